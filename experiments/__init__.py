@@ -1,1 +1,1 @@
-"""The paper's results and the benchmarks. Each runs as `python -m experiments.NAME --out DIR`."""
+"""Experiments. Each runs as `python -m experiments.FOLDER.NAME --out DIR`."""

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ngdag_jax import datasets
-    from ngdag_jax.data.reading import read_table
-    from ngdag_jax.errors import ConvergenceWarning, DataWarning, HostLostError, InputError
+    from ngdag_jax.core.errors import ConvergenceWarning, DataWarning, HostLostError, InputError
+    from ngdag_jax.data.readers.reading import read_table
     from ngdag_jax.fitting import fit, fit_many, resume
     from ngdag_jax.results import Posterior, load
     from ngdag_jax.simulation import Simulation, recovery, simulate
@@ -31,8 +31,8 @@ __all__ = [
 
 # Each name is imported when first used, so that reading a table does not wait for JAX.
 _HOMES = {
-    "data.reading": ("read_table",),
-    "errors": ("ConvergenceWarning", "DataWarning", "HostLostError", "InputError"),
+    "data.readers.reading": ("read_table",),
+    "core.errors": ("ConvergenceWarning", "DataWarning", "HostLostError", "InputError"),
     "fitting": ("fit", "fit_many", "resume"),
     "results": ("Posterior", "load"),
     "simulation": ("Simulation", "recovery", "simulate"),

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ngdag_jax.data.reading import read_table
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import FilePath
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import FilePath
+from ngdag_jax.data.readers.reading import read_table
 
 __all__ = ["leukemia"]
 

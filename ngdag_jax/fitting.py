@@ -10,18 +10,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ngdag_jax.checkpoint import read_checkpoint
-from ngdag_jax.data.building import build_problem
-from ngdag_jax.data.validation import check_model_settings, check_sampler_settings
-from ngdag_jax.driving import drive, drive_many, start_job, warn_of_data
-from ngdag_jax.errors import DataWarning, InputError
-from ngdag_jax.files import prepare_directory
-from ngdag_jax.outputs import clear_outputs
-from ngdag_jax.results import Posterior
-from ngdag_jax.sampler import hosts
-from ngdag_jax.sampler.devices import find_hardware
-from ngdag_jax.sampler.plan import make_plan, revise_plan
-from ngdag_jax.settings import (
+from ngdag_jax.backend import hosts
+from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.core.files import prepare_directory
+from ngdag_jax.core.settings import (
     DEFAULT_EDGE_PRIOR,
     DEFAULT_RATE,
     DEFAULT_TOLERANCE,
@@ -33,6 +25,14 @@ from ngdag_jax.settings import (
     SamplerSettings,
     Tiers,
 )
+from ngdag_jax.data.building import build_problem
+from ngdag_jax.data.validation import check_model_settings, check_sampler_settings
+from ngdag_jax.mcmc.driver.executor import find_hardware
+from ngdag_jax.mcmc.driver.plan import make_plan, revise_plan
+from ngdag_jax.results import Posterior
+from ngdag_jax.running.driving import drive, drive_many, start_job, warn_of_data
+from ngdag_jax.storage.checkpoint import read_checkpoint
+from ngdag_jax.storage.outputs import clear_outputs
 
 
 def fit(

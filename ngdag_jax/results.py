@@ -12,14 +12,15 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ngdag_jax import outputs
-from ngdag_jax.errors import InputError
-from ngdag_jax.posterior import equivalence, export, graphs, inference_data, tables
-from ngdag_jax.posterior.effects import effects
-from ngdag_jax.posterior.parameters import parameter_draws
-from ngdag_jax.posterior.run import Run, StopReason
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.run import Run, StopReason
+from ngdag_jax.core.settings import FilePath, Names
+from ngdag_jax.posterior import inference_data, tables
+from ngdag_jax.posterior.parameters.draws import parameter_draws
+from ngdag_jax.posterior.parameters.effects import effects
 from ngdag_jax.posterior.selection import Draws, node_positions
-from ngdag_jax.settings import FilePath, Names
+from ngdag_jax.posterior.structure import equivalence, graphs
+from ngdag_jax.storage import graph_formats, outputs
 from ngdag_jax.views import summary
 from ngdag_jax.views.text import plain
 
@@ -237,8 +238,8 @@ class Posterior:
         It shows up to 300 edges among `nodes`, or else among up to 100 well-connected variables.
         A caption counts what is left out.
         """
-        from ngdag_jax.views.graph_plot import plot_graph
-        from ngdag_jax.views.labels import make_labels
+        from ngdag_jax.views.plots.graph import plot_graph
+        from ngdag_jax.views.plots.labels import make_labels
 
         matrix, labels = self._graph(graph), make_labels(self.names)
         return plot_graph(matrix, self._run.edge_probabilities, labels, ax, nodes=self._at(nodes))
@@ -247,27 +248,27 @@ class Posterior:
         self, *, nodes: Names | None = None, ax: Axes | None = None
     ) -> Axes:
         """Draw a heat map over `nodes`, or else over up to 100 well-connected variables."""
-        from ngdag_jax.views.labels import make_labels
-        from ngdag_jax.views.plots import plot_edge_probabilities
+        from ngdag_jax.views.plots.charts import plot_edge_probabilities
+        from ngdag_jax.views.plots.labels import make_labels
 
         labels, shown = make_labels(self.names), self._at(nodes)
         return plot_edge_probabilities(self._run.edge_probabilities, labels, ax, nodes=shown)
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
         """Draw the edge count of four chains, the sparsest and the densest among them."""
-        from ngdag_jax.views.plots import plot_trace
+        from ngdag_jax.views.plots.charts import plot_trace
 
         return plot_trace(self._run, ax)
 
     def plot_running_mean(self, *, ax: Axes | None = None) -> Axes:
         """Draw the running mean of the edge count, by chain and over all chains."""
-        from ngdag_jax.views.plots import plot_running_mean
+        from ngdag_jax.views.plots.charts import plot_running_mean
 
         return plot_running_mean(self._run, ax)
 
     def plot_chain_agreement(self, *, ax: Axes | None = None) -> Axes:
         """Draw each edge's probability in single chains against that over all chains."""
-        from ngdag_jax.views.plots import plot_chain_agreement
+        from ngdag_jax.views.plots.charts import plot_chain_agreement
 
         return plot_chain_agreement(self._run, ax)
 
@@ -280,7 +281,7 @@ class Posterior:
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the intervals of `effects`: the 20 that are most probably not zero."""
-        from ngdag_jax.views.plots import plot_effects
+        from ngdag_jax.views.plots.charts import plot_effects
 
         return plot_effects(self.effects(do, on, level=level), level, ax)
 
@@ -299,15 +300,17 @@ class Posterior:
 
         An edge with no direction is there both ways.
         """
-        return export.to_networkx(self._graph(graph), self._run.edge_probabilities, self.names)
+        return graph_formats.to_networkx(
+            self._graph(graph), self._run.edge_probabilities, self.names
+        )
 
     def to_dot(self, graph: Graph = "median", *, path: FilePath | None = None) -> str:
         """The graph in Graphviz's language, which is also written to `path` if given."""
-        return self._exported(export.to_dot, graph, path)
+        return self._exported(graph_formats.to_dot, graph, path)
 
     def to_graphml(self, graph: Graph = "median", *, path: FilePath | None = None) -> str:
         """The graph of `to_networkx` as GraphML, which is also written to `path` if given."""
-        return self._exported(export.to_graphml, graph, path)
+        return self._exported(graph_formats.to_graphml, graph, path)
 
     def save(self, directory: FilePath, *, overwrite: bool = False) -> Path:
         """Write the stored run, the tables and the report into a folder, and return its path."""

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from ngdag_jax.problem import Problem
+from ngdag_jax.core.problem import Problem
 
 
 def make_problem(data, prior="ng", rate=1.0, edge_prior=0.5, shape=None, **changes):

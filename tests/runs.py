@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import softmax
 
-from ngdag_jax.packing import edge_counts, pack
-from ngdag_jax.posterior.run import Diagnostics, Run
+from ngdag_jax.core.packing import edge_counts, pack
+from ngdag_jax.core.run import Diagnostics, Run
 from tests.exact import all_dags, log_posteriors
 
 

@@ -9,7 +9,7 @@ import pytest
 import rdata
 
 from ngdag_jax import datasets
-from ngdag_jax.errors import InputError
+from ngdag_jax.core.errors import InputError
 from tests.shared_files import shared_file
 
 PINNED_HASH = datasets._LEUKEMIA_SHA256

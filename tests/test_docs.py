@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 # These make the environment that the tests run in, so .ci/run runs them instead.
 MAKE = re.compile(r"^make (\w+).*$", re.MULTILINE)
-EXPERIMENT = re.compile(r"^python -m (experiments\.\w+) (.*)$", re.MULTILINE)
+EXPERIMENT = re.compile(r"^python -m (experiments\.[\w.]+) (.*)$", re.MULTILINE)
 DOWNLOADS = {"sachs.md": ["data/sachs.tsv"]}
 
 

@@ -9,9 +9,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from ngdag_jax import ConvergenceWarning, DataWarning, InputError, fit, fit_many, recovery, simulate
-from ngdag_jax.model.scores import family_scores
-from ngdag_jax.packing import unpack
-from ngdag_jax.sampler.rate import with_rate
+from ngdag_jax.core.packing import unpack
+from ngdag_jax.mcmc.adaptation.empirical_bayes import with_rate
+from ngdag_jax.model.scores.family import family_scores
 from tests.exact import (
     all_dags,
     assert_near_exact,
@@ -232,7 +232,7 @@ def test_a_run_that_cannot_be_trusted_says_why(settings, reason, fault, tmp_path
 
 
 def test_a_time_limit_holds_even_before_the_first_draw(monkeypatch):
-    monkeypatch.setattr("ngdag_jax.sampler.loop.GRACE_SECONDS", 0.1)
+    monkeypatch.setattr("ngdag_jax.mcmc.driver.loop.GRACE_SECONDS", 0.1)
     with pytest.raises(InputError, match="before the first draw"):
         fit(TABLE, thin=10**9, max_seconds=0.1)
 

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ngdag_jax.errors import InputError
+from ngdag_jax.core.errors import InputError
 from tests import exact
 from tests.posteriors import (
     chain_posterior,

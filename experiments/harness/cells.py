@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.harness import machine
-from ngdag_jax.files import atomic_path
+from ngdag_jax.core.files import atomic_path
 
 Row = dict[str, Any]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from experiments.harness import machine
 from experiments.harness.cells import Row
-from ngdag_jax.errors import InputError
+from ngdag_jax.core.errors import InputError
 
 
 def in_child(function: Callable[..., Row], *arguments: Any, cores: int | None = None) -> Row:

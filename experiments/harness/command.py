@@ -15,9 +15,9 @@ import pandas as pd
 from experiments.harness import machine
 from experiments.harness.cells import Cell
 from experiments.harness.report import Report
-from experiments.networks import SHARED
-from ngdag_jax.errors import InputError
-from ngdag_jax.files import prepare_directory
+from experiments.support.networks import SHARED
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.files import prepare_directory
 
 
 @dataclass(frozen=True)

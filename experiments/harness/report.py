@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.files import atomic_path
+from ngdag_jax.core.files import atomic_path
 
 
 class Report:

@@ -16,7 +16,7 @@ from ngdag_jax.cli.demo import demo
 from ngdag_jax.cli.effects import effects
 from ngdag_jax.cli.sampling import fit, resume
 from ngdag_jax.cli.simulate import simulate
-from ngdag_jax.errors import HostLostError, InputError
+from ngdag_jax.core.errors import HostLostError, InputError
 
 __all__ = ["main"]
 

@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING
 
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
-from ngdag_jax.settings import ModelSettings
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.views.text import counted
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ngdag_jax.problem import Problem
+    from ngdag_jax.core.problem import Problem
 
 _MOST_COLUMNS = 40
 
@@ -39,7 +39,7 @@ def check(
 ) -> None:
     """Show how a table is read and what is wrong with it, without sampling."""
     from ngdag_jax.data.building import build_problem
-    from ngdag_jax.data.reading import load_table
+    from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.table import ReadingOptions
 
     table = load_table(data, ReadingOptions(header, decimal, encoding, sheet))

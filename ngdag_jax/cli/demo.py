@@ -9,7 +9,7 @@ import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
 from ngdag_jax.cli.sampling import conclude
-from ngdag_jax.files import prepare_directory
+from ngdag_jax.core.files import prepare_directory
 
 if TYPE_CHECKING:
     from ngdag_jax.results import Posterior

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ngdag_jax.settings import DEFAULT_MAX_SECONDS, ModelSettings, SamplerSettings
+from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, ModelSettings, SamplerSettings
 
 MODEL = ModelSettings()
 SAMPLER = SamplerSettings()

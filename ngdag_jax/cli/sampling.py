@@ -51,7 +51,7 @@ def fit(
     process_id: o.ProcessId = None,
 ) -> None:
     """Sample the posterior over DAGs, and write edge probabilities and a report."""
-    from ngdag_jax.data.reading import load_table
+    from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.table import ReadingOptions
 
     table = load_table(data, ReadingOptions(header, decimal, encoding, sheet))
@@ -121,7 +121,7 @@ def resume(
 
 
 def is_first_process() -> bool:
-    from ngdag_jax.sampler.hosts import is_first
+    from ngdag_jax.backend.hosts import is_first
 
     return is_first()
 

@@ -11,7 +11,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from ngdag_jax.errors import ConvergenceWarning, DataWarning
+from ngdag_jax.core.errors import ConvergenceWarning, DataWarning
 from ngdag_jax.views.text import plain
 
 FAILED = 1

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns import assign_roles, measure
 from ngdag_jax.data.interventions import group_variables
 from ngdag_jax.data.knowledge import resolve_knowledge
 from ngdag_jax.data.matrices import rate_matrix
 from ngdag_jax.data.moments import Moments, compute_moments
-from ngdag_jax.data.reading import load_table
+from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.screening import screen_last_rows, screen_shape, screen_values
 from ngdag_jax.data.validation import check_model_settings
-from ngdag_jax.errors import InputError
-from ngdag_jax.problem import Problem
-from ngdag_jax.settings import ModelSettings
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
 _MAX_SHAPE = 1e8

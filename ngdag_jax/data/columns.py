@@ -8,11 +8,11 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.cells import MISSING, parse_number
 from ngdag_jax.data.names import find_name, find_names, quoted, quoted_list
 from ngdag_jax.data.validation import check_memory, check_variable_count
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import ModelSettings
 
 MIN_ROWS = 3
 

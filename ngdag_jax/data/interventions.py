@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.cells import MISSING
 from ngdag_jax.data.columns import Roles, describe_row
 from ngdag_jax.data.names import find_name, match_name, quoted
 from ngdag_jax.data.validation import check_memory
-from ngdag_jax.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.matrices import edge_prior_matrix
 from ngdag_jax.data.moments import Moments
 from ngdag_jax.data.names import find_name, listed, quoted, quoted_list
-from ngdag_jax.data.side_files import read_edges, read_tiers
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import ModelSettings
+from ngdag_jax.data.readers.side_files import read_edges, read_tiers
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.data.density import adaptive_edge_prior
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import RATE_BOUNDS
+from ngdag_jax.data.edge_prior import adaptive_edge_prior
 from ngdag_jax.data.moments import Moments
 from ngdag_jax.data.names import find_name, quoted, quoted_list
-from ngdag_jax.data.side_files import read_matrix
+from ngdag_jax.data.readers.side_files import read_matrix
 from ngdag_jax.data.validation import check_positive, is_number, option
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import RATE_BOUNDS
 
 # The settings record only that a matrix was given; the problem holds the matrix itself.
 MATRIX = "matrix"

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.columns import MIN_ROWS, Measurements
 from ngdag_jax.data.names import quoted_list
 from ngdag_jax.data.validation import check_memory
-from ngdag_jax.errors import InputError
 
 # A residual below this share of a column's own spread is rounding error.
 _NEGLIGIBLE = 1e-10

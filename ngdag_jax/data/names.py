@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from ngdag_jax.errors import InputError
+from ngdag_jax.core.errors import InputError
 
 _LONGEST_QUOTE = 60
 

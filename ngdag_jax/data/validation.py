@@ -5,9 +5,9 @@ import numbers
 import sys
 from typing import Any
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.table import ReadingOptions
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import ModelSettings, SamplerSettings
 
 MAX_VARIABLES = 2_000
 MAX_BYTES = 8 * 2**30  # for the arrays that state a problem

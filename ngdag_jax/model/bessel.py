@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ngdag_jax.model.indexing import take
+from ngdag_jax.backend.indexing import take
 
 # log K is analytic within π/2 of the real log z axis, so these give about 1e-12 of its size.
 PIECE_WIDTH = 0.25

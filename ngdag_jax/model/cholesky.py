@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ngdag_jax.model import bitsets
-from ngdag_jax.model.indexing import Index, largest, row, take, with_row
+from ngdag_jax.backend import bitsets
+from ngdag_jax.backend.indexing import Index, largest, row, take, with_row
 
 SMALLEST_PIVOT = 1e-16  # the matrices have a unit diagonal, so anything less is rounding
 RESCALE = 1e150

@@ -1,1 +1,1 @@
-"""Summaries, effects, diagnostics and storage of a run."""
+"""Summaries of a finished `Run`."""

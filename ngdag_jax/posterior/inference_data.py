@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ngdag_jax.packing import WORD_BITS, edge_counts
-from ngdag_jax.posterior.arviz_import import import_arviz
-from ngdag_jax.posterior.run import Run
+from ngdag_jax.core.packing import WORD_BITS, edge_counts
+from ngdag_jax.core.run import Run
+from ngdag_jax.diagnostics.arviz_import import import_arviz
 
 # ArviZ's plots give each edge a panel, and are crowded with more than eight in all.
 _MOST_UNSURE_EDGES = 6
@@ -71,8 +71,8 @@ def _varying(
 
 def _parameters(run: Run) -> xr.Dataset:
     # Imported here, so that loading a stored run does not import JAX.
-    from ngdag_jax.posterior.parameters import check_request
-    from ngdag_jax.posterior.weighted_dags import weighted_batches
+    from ngdag_jax.posterior.parameters.draws import check_request
+    from ngdag_jax.posterior.parameters.weighted_dags import weighted_batches
 
     (chains, draws), nodes = run.log_posterior.shape, run.problem.nodes
     edges = np.nonzero(run.edge_probabilities >= _PLAUSIBLE)

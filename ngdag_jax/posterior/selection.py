@@ -5,9 +5,9 @@ from numbers import Integral
 
 import numpy as np
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import Names
 from ngdag_jax.data.names import find_names, quoted
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import Names
 
 Draws = int | slice | Sequence[int] | np.ndarray
 

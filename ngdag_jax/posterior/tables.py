@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.errors import InputError
-from ngdag_jax.packing import unpack
-from ngdag_jax.posterior import graphs
-from ngdag_jax.posterior.coefficients import edge_coefficients
-from ngdag_jax.posterior.map_probability import dag_probabilities
-from ngdag_jax.posterior.run import Run
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.packing import unpack
+from ngdag_jax.core.run import Run
+from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
+from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
 
 PLAUSIBLE = 0.05
 LEVEL = 0.9

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.errors import InputError
+from ngdag_jax.core.errors import InputError
 
 
 def check_count(name: str, value: Any, least: int, most: float = math.inf) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.errors import InputError
-from ngdag_jax.files import atomic_path, prepare_directory
-from ngdag_jax.settings import FilePath
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.files import atomic_path, prepare_directory
+from ngdag_jax.core.settings import FilePath
 from ngdag_jax.simulation import equations, graphs
 from ngdag_jax.simulation.checks import check_choice, check_count, dag_matrix, is_number
 

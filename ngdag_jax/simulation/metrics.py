@@ -6,8 +6,8 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.errors import InputError
-from ngdag_jax.posterior.equivalence import cpdag
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.posterior.structure.equivalence import cpdag
 from ngdag_jax.simulation.checks import dag_matrix, square_matrix
 
 Matrix: TypeAlias = pd.DataFrame | np.ndarray

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from ngdag_jax.sampler.job import Job
-from ngdag_jax.sampler.stages import warmup_stages
+from ngdag_jax.mcmc.adaptation.schedule import warmup_stages
+from ngdag_jax.mcmc.driver.job import Job
 
 Show = Callable[[str, float | None], None]
 NOTEBOOK_REFRESHES_PER_SECOND = 2

@@ -14,11 +14,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ngdag_jax.posterior import graphs, tables
-from ngdag_jax.posterior.run import Run
-from ngdag_jax.views import plots, summary
-from ngdag_jax.views.graph_plot import plot_graph
-from ngdag_jax.views.labels import Labels, make_labels
+from ngdag_jax.core.run import Run
+from ngdag_jax.posterior import tables
+from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.views import summary
+from ngdag_jax.views.plots import charts
+from ngdag_jax.views.plots.graph import plot_graph
+from ngdag_jax.views.plots.labels import Labels, make_labels
 from ngdag_jax.views.text import plain
 
 _MOST_ROWS = 300
@@ -43,11 +45,11 @@ def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
         }
         pictures |= {
             "heat": _picture(
-                partial(plots.plot_edge_probabilities, run.edge_probabilities, labels)
+                partial(charts.plot_edge_probabilities, run.edge_probabilities, labels)
             ),
-            "trace": _picture(partial(plots.plot_trace, run)),
-            "running": _picture(partial(plots.plot_running_mean, run)),
-            "agreement": _picture(partial(plots.plot_chain_agreement, run)),
+            "trace": _picture(partial(charts.plot_trace, run)),
+            "running": _picture(partial(charts.plot_running_mean, run)),
+            "agreement": _picture(partial(charts.plot_chain_agreement, run)),
         }
     return _template("report.html").render(
         **_overview(run, _MOST_ROWS),

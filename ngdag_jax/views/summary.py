@@ -5,8 +5,9 @@ import textwrap
 import pandas as pd
 from rich.cells import cell_len
 
-from ngdag_jax.posterior import graphs, tables
-from ngdag_jax.posterior.run import Run
+from ngdag_jax.core.run import Run
+from ngdag_jax.posterior import tables
+from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.views.text import counted, plain
 
 PRIORS = {"ng": "normal-gamma", "nig": "normal-inverse-gamma"}

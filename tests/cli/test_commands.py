@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 
 import ngdag_jax
-from ngdag_jax.errors import ConvergenceWarning, DataWarning, HostLostError
-from ngdag_jax.posterior.storage import write_run
-from ngdag_jax.settings import ModelSettings, SamplerSettings
+from ngdag_jax.core.errors import ConvergenceWarning, DataWarning, HostLostError
+from ngdag_jax.core.settings import ModelSettings, SamplerSettings
+from ngdag_jax.storage.netcdf import write_run
 from tests.posteriors import HOSTILE_NAMES, chain_posterior, path_posterior, stuck_posterior
 
 DEFAULTS = vars(ModelSettings()) | vars(SamplerSettings())

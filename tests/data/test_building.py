@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import RATE_BOUNDS, ModelSettings
 from ngdag_jax.data import validation
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import RATE_BOUNDS, ModelSettings
 from tests.shared_files import shared_file
 
 pytestmark = pytest.mark.filterwarnings("error")

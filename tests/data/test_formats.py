@@ -10,10 +10,10 @@ import polars as pl
 import pytest
 import rdata
 
+from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.data.reading import read_table
-from ngdag_jax.errors import DataWarning, InputError
-from ngdag_jax.settings import ModelSettings
+from ngdag_jax.data.readers.reading import read_table
 from tests.shared_files import shared_file
 
 FRAME = pd.DataFrame(

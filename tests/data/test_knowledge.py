@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import ModelSettings
 
 NAMES = ["AKT", "=1+1", "CD4 T", "p,q"]
 AKT, FORMULA, SPACED, COMMA = NAMES

@@ -11,11 +11,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.cells import kind_of
-from ngdag_jax.data.reading import load_table, read_table
-from ngdag_jax.errors import DataWarning, InputError
-from ngdag_jax.settings import ModelSettings
+from ngdag_jax.data.readers.reading import load_table, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=250)

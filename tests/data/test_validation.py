@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.validation import check_sampler_settings
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import ModelSettings, SamplerSettings
 
 DATA = np.random.default_rng(0).normal(size=(20, 3))
 NEVER_VALID = [True, np.True_, -1, np.nan, np.inf, "nonsense", b"x", [[[1]]], 1j, 10**400, object()]

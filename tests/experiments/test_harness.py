@@ -7,7 +7,7 @@ import pytest
 from experiments.harness import Cell, Experiment, Option, machine
 from experiments.harness.child import in_child
 from experiments.harness.report import markdown_table
-from experiments.networks import shared_file
+from experiments.support.networks import shared_file
 
 
 class Squares:

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments import benchmark, causal_learn, defaults, designs, gibby, peers, real_data
+from experiments.benchmarks import against_gibby
 from experiments.harness import Report, machine
-from experiments.networks import NETWORKS, simulate_network
-from ngdag_jax.errors import InputError
-from ngdag_jax.posterior.equivalence import cpdag
+from experiments.studies import defaults, peers
+from experiments.support import causal_learn, designs, gibby, real_data
+from experiments.support.networks import NETWORKS, simulate_network
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.posterior.structure.equivalence import cpdag
 from ngdag_jax.simulation import simulate
 from tests.exact import make_problem, node_score
 from tests.shared_files import SHARED, shared_file
@@ -99,7 +101,7 @@ def test_the_lead_is_over_the_best_peer_on_the_same_data():
 def test_the_error_between_runs_estimates_the_error_of_one():
     runs = np.random.default_rng(0).normal(0, 0.01, (2000, 6, 6))
     actual = np.abs(runs).max(axis=(1, 2))
-    between = benchmark.errors_between_runs(runs.tolist())
+    between = against_gibby.errors_between_runs(runs.tolist())
     assert between.mean() == pytest.approx(actual.mean(), abs=8 * actual.std() / np.sqrt(2000))
 
 
@@ -107,8 +109,8 @@ def test_the_benchmark_compares_costs_and_whole_runs_at_equal_error(tmp_path):
     runs = [
         ("samplers", "fast", 1.0, 0.01),
         ("samplers", "gibby", 2.0, 0.02),
-        ("commands", benchmark.WARM, 6.0, 0.01),
-        ("commands", benchmark.IMPORTS, 3.0, 0.0),
+        ("commands", against_gibby.WARM, 6.0, 0.01),
+        ("commands", against_gibby.IMPORTS, 3.0, 0.0),
     ]
     results = pd.DataFrame(
         {
@@ -124,12 +126,12 @@ def test_the_benchmark_compares_costs_and_whole_runs_at_equal_error(tmp_path):
         for part, name, seconds, error in runs
         for seed in (0, 1)
     )
-    benchmark.report(results, Report(tmp_path))
+    against_gibby.report(results, Report(tmp_path))
     samplers = pd.read_csv(tmp_path / "simulation-samplers.csv", index_col=0)
     commands = pd.read_csv(tmp_path / "simulation-commands.csv", index_col=0)
     assert samplers.loc["fast", "efficiency_against_gibby"] == pytest.approx(8)
     assert commands.loc["Gibby, whole run to our error", "seconds"] == pytest.approx(5 + 8)
-    assert commands.loc[benchmark.WARM, "times_the_imports"] == 2
+    assert commands.loc[against_gibby.WARM, "times_the_imports"] == 2
 
 
 @pytest.fixture

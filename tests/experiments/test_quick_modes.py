@@ -23,27 +23,32 @@ EXPECTED = {
     "aml": (2, "largest_error", 8),
     "defaults": (18, "brier", 1),
     "peers": (20, "cpdag_shd", 2),
-    "benchmark": (5, "seconds", 1),
+    "against_gibby": (5, "seconds", 1),
     "hard": (2, "max_mcse", 1),
     "scale": (1, "peak_mib", 1),
     "step_cost": (4, "microseconds", 1),
     "cores": (None, "proposals_per_second", 1),
     "bulk": (2, "replicates", 1),
-    "honesty": (3, "largest_error", 1),
+    "mcse_calibration": (3, "largest_error", 1),
     "agreement": (4, "f1", 1),
     "sachs": (2, "in_consensus", 4),
 }
-NEED_REFERENCE_FILES = {"aml", "benchmark", "honesty", "sachs"}
+NEED_REFERENCE_FILES = {"aml", "against_gibby", "mcse_calibration", "sachs"}
 FOLDER = Path(experiments.__file__).parent
+COMMANDS = {
+    path.stem: f"{path.parent.name}.{path.stem}"
+    for path in FOLDER.glob("*/*.py")
+    if "EXPERIMENT = " in path.read_text()
+}
 
 
 def test_every_command_is_tested_and_documented():
-    commands = {path.stem for path in FOLDER.glob("*.py") if "EXPERIMENT = " in path.read_text()}
-    assert commands == set(EXPECTED)
+    assert set(COMMANDS) == set(EXPECTED)
     manual = (FOLDER / "README.md").read_text()
-    assert [name for name in commands if f"| `{name}` |" not in manual] == []
+    assert [name for name in COMMANDS.values() if f"| `{name}` |" not in manual] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", EXPECTED)
 def test_quick_mode_writes_its_outputs_and_resumes(name, tmp_path, tmp_path_factory, monkeypatch):
     if name in NEED_REFERENCE_FILES:
@@ -52,14 +57,14 @@ def test_quick_mode_writes_its_outputs_and_resumes(name, tmp_path, tmp_path_fact
     flags = ["--quick", "--out", str(tmp_path)]
     if name == "peers" and importlib.util.find_spec("causallearn") is None:
         rows, flags = 4, [*flags, "--methods", "ngdag"]
-    experiment = importlib.import_module(f"experiments.{name}").EXPERIMENT
+    experiment = importlib.import_module(f"experiments.{COMMANDS[name]}").EXPERIMENT
     assert experiment.main(flags) == 0
 
     results, page = pd.read_csv(tmp_path / "results.csv"), (tmp_path / "results.md").read_text()
     assert len(results) == (rows or len(experiment.options["cores"].quick))
     assert np.isfinite(results[column]).all()
     assert "| ---" in page and "Measured on: " in page and "Partial" not in page
-    assert ("--sampler paper" in page) == (name == "benchmark")
+    assert ("--sampler paper" in page) == (name == "against_gibby")
     pictures = [imread(path) for path in tmp_path.glob("*.png")]
     assert len(pictures) == figures
     assert all(picture.std() > 0.02 for picture in pictures)

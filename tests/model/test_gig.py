@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.model.gig import gig_quadrature
 from ngdag_jax.model.parameters import draw_variances
-from ngdag_jax.runtime import compiled, numerics
 
 COUNT = 4096
 # (order, a, b) of a node with n rows, prior shape h, residual variance and rate u.

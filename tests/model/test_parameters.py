@@ -2,8 +2,8 @@ import jax
 import numpy as np
 import pytest
 
+from ngdag_jax.backend.programs import numerics
 from ngdag_jax.model.parameters import draw_coefficients, draw_variances
-from ngdag_jax.runtime import numerics
 
 
 @pytest.mark.parametrize(

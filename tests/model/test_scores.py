@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 
+from ngdag_jax.backend.programs import numerics
 from ngdag_jax.model.bessel import build_table, interpolate, log_bessel_k
-from ngdag_jax.model.scores import family_scores
-from ngdag_jax.runtime import numerics
+from ngdag_jax.model.scores.family import family_scores
 from tests.exact import make_problem, node_score, weak_data
 from tests.shared_files import shared_file
 

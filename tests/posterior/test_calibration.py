@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from ngdag_jax.errors import DataWarning
+from ngdag_jax.core.errors import DataWarning
 from ngdag_jax.fitting import fit_many
-from ngdag_jax.posterior.coefficients import edge_coefficients
-from ngdag_jax.posterior.effects import effects
-from ngdag_jax.posterior.parameters import parameter_draws
+from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
+from ngdag_jax.posterior.parameters.draws import parameter_draws
+from ngdag_jax.posterior.parameters.effects import effects
 from tests.exact import all_dags
 from tests.posterior.oracle import assert_mean
 

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from ngdag_jax.errors import InputError
-from ngdag_jax.packing import unpack
-from ngdag_jax.posterior import coefficients
-from ngdag_jax.posterior.coefficients import edge_coefficients
-from ngdag_jax.posterior.parameters import parameter_draws
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.packing import unpack
+from ngdag_jax.posterior.parameters import coefficients
+from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
+from ngdag_jax.posterior.parameters.draws import parameter_draws
 from tests.exact import make_problem
 from tests.posterior.oracle import family_posterior, weak_problem
 from tests.runs import exact_run, run_of

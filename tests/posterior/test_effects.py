@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ngdag_jax.errors import InputError
-from ngdag_jax.posterior import weighted_dags
-from ngdag_jax.posterior.effects import effects
-from ngdag_jax.posterior.parameters import parameter_draws
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.posterior.parameters import weighted_dags
+from ngdag_jax.posterior.parameters.draws import parameter_draws
+from ngdag_jax.posterior.parameters.effects import effects
 from tests.exact import all_dags, dag_probabilities, make_problem
 from tests.posterior.oracle import means_given_dags, weak_problem
 from tests.runs import exact_run, run_of

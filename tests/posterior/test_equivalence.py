@@ -4,7 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from ngdag_jax.posterior.equivalence import cpdag, settled_directions
+from ngdag_jax.posterior.structure.equivalence import cpdag, settled_directions
 from tests.exact import all_dags, log_posteriors, make_problem
 
 

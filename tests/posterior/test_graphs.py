@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from ngdag_jax.packing import pack, unpack
-from ngdag_jax.posterior import graphs
+from ngdag_jax.core.packing import pack, unpack
+from ngdag_jax.posterior.structure import graphs
 from tests.exact import all_dags, make_problem
 from tests.runs import run_of
 

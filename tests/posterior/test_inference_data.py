@@ -4,9 +4,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
-from ngdag_jax.packing import unpack
+from ngdag_jax.core.packing import unpack
 from ngdag_jax.posterior.inference_data import to_arviz
-from ngdag_jax.posterior.parameters import parameter_draws
+from ngdag_jax.posterior.parameters.draws import parameter_draws
 from tests.exact import make_problem
 from tests.posterior.oracle import weak_problem
 from tests.runs import exact_run, run_of

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import logsumexp
 
 from ngdag_jax.fitting import fit
-from ngdag_jax.posterior.map_probability import dag_probabilities
+from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
 from tests import exact
 from tests.posterior.oracle import weak_problem
 from tests.runs import exact_run, run_of
@@ -72,7 +72,7 @@ def test_scores_that_differ_by_thousands_do_not_underflow():
     assert abs(estimate - truth) < 4.5 * visit_count_error
 
 
-@pytest.mark.filterwarnings("ignore::ngdag_jax.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::ngdag_jax.core.errors.DataWarning")
 @pytest.mark.parametrize(("prior", "truth"), [("ng", 1.134e-4), ("nig", 4.01e-7)])
 def test_the_map_probability_of_the_aml_data(prior, truth):
     settings = {"scale": "center", "rate": 1 / 68, "edge_prior": 0.5, "tolerance": 0.003}

@@ -6,13 +6,13 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from ngdag_jax.errors import InputError
-from ngdag_jax.packing import pack, unpack
-from ngdag_jax.posterior import weighted_dags
-from ngdag_jax.posterior.coefficients import edge_coefficients
-from ngdag_jax.posterior.effects import effects
-from ngdag_jax.posterior.parameters import parameter_draws
-from ngdag_jax.posterior.storage import read_run, write_run
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.packing import pack, unpack
+from ngdag_jax.posterior.parameters import weighted_dags
+from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
+from ngdag_jax.posterior.parameters.draws import parameter_draws
+from ngdag_jax.posterior.parameters.effects import effects
+from ngdag_jax.storage.netcdf import read_run, write_run
 from tests.exact import make_problem
 from tests.posterior.oracle import (
     assert_mean,

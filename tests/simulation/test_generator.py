@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.errors import InputError
-from ngdag_jax.settings import ModelSettings
 from ngdag_jax.simulation import simulate
 
 FAMILIES = ["random", "hub", "band", "scale-free"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import mannwhitneyu
 
-from ngdag_jax.errors import InputError
+from ngdag_jax.core.errors import InputError
 from ngdag_jax.simulation import recovery, simulate
 from tests.exact import all_dags
 

@@ -3,7 +3,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from ngdag_jax.views.layout import layered_layout
+from ngdag_jax.views.plots.layout import layered_layout
 
 
 def random_case(nodes, degree, seed):

@@ -8,8 +8,8 @@ from matplotlib import pyplot as plt
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from ngdag_jax.packing import edge_counts
-from ngdag_jax.views.labels import make_labels
+from ngdag_jax.core.packing import edge_counts
+from ngdag_jax.views.plots.labels import make_labels
 from tests.posteriors import (
     HOSTILE_NAMES,
     chain_posterior,

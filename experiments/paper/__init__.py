@@ -1,0 +1,1 @@
+"""The results of Nazari, Arashi and Sadeghkhani, beside their printed numbers."""

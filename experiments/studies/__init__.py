@@ -1,0 +1,1 @@
+"""How accurate the answers are, and how honest their stated errors."""

@@ -1,0 +1,1 @@
+"""Data, designs and peers that several experiments use."""

@@ -1,0 +1,1 @@
+"""JAX and the hardware: compiling, caching, devices, hosts, and array helpers."""

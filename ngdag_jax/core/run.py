@@ -1,0 +1,50 @@
+"""The record of a run, from which every summary is computed."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ngdag_jax.core.problem import Problem
+
+StopReason = Literal["tolerance", "draws", "max_seconds", "interrupted"]
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """How far the run can be trusted. Edge matrices run from row to column."""
+
+    converged: bool
+    edge_mcse: np.ndarray  # (q, q)
+    edge_rhat: np.ndarray  # (q, q); NaN where an edge hardly varies, inf where chains are frozen
+    edge_ess: np.ndarray  # (q, q); NaN where an edge hardly varies
+    scalars: dict[str, dict[str, float]]  # "log_posterior", "n_edges" -> "rhat", "ess", "mcse"
+    disagreements: tuple[tuple[int, int], ...]  # (source, target), worst first
+    verdict: str  # a sentence or two: converged or not, and why the run stopped
+    advice: tuple[str, ...]  # what to try; empty when converged
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished or stopped run.
+
+    Edge probabilities are counted over far more states than are kept, so they are more precise
+    than averages over `parents`, which is an evenly thinned subset.
+    """
+
+    problem: Problem  # `rate` is the U that the draws are conditional on, also when learned
+    parents: np.ndarray  # (chain, draw, target, words) uint64, as in `packing`
+    log_posterior: np.ndarray  # (chain, draw): node scores plus edge log odds, unnormalised
+    best_parents: np.ndarray  # (target, words): the best-scoring DAG seen
+    best_log_posterior: float
+    edge_probabilities: np.ndarray  # (q, q)
+    chain_edge_probabilities: np.ndarray  # (chain, q, q) float32
+    diagnostics: Diagnostics
+    stop_reason: StopReason
+    settings: dict[str, Any]  # every resolved choice as JSON values; always has "seed"
+    steps: dict[str, int]  # per chain: "warmup", "sampling", "between_draws" (of `parents`)
+    seconds: dict[str, float]  # "setup", "compile", "sampling" (warm-up included), "diagnostics"
+    acceptance: dict[str, float]  # move name -> share of its proposals that were accepted
+    warnings: tuple[str, ...]  # about the data and the run
+    versions: dict[str, str]  # library -> version that sampled
+    log_evidence: float | None = None  # log p(data) under the normalised graph prior, if known

@@ -1,0 +1,1 @@
+"""From bytes, or another library's object, to a table."""

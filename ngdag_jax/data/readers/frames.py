@@ -1,0 +1,49 @@
+"""From the tables and arrays of other libraries to a pandas frame with text for names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.data.names import default_names, quoted
+
+_WANTED = "a DataFrame (pandas or polars), an array with a row for each observation, or a path"
+
+
+def to_frame(data: Any) -> pd.DataFrame:
+    """The caller's own object is never changed."""
+    frame = data if isinstance(data, pd.DataFrame) else _convert(data)
+    if frame.columns.dtype == "str" and not frame.columns.hasnans:
+        return frame
+    names = [".".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
+    return frame.set_axis(names, axis="columns")
+
+
+def _convert(data: Any) -> pd.DataFrame:
+    library = type(data).__module__.partition(".")[0]
+    if library == "polars" and hasattr(data, "lazy"):
+        # Column by column, since polars' own to_pandas needs pyarrow.
+        columns = data.lazy().collect().iter_columns()
+        return pd.DataFrame({column.name: column.to_numpy() for column in columns})
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if library == "xarray" and getattr(data, "ndim", 0) == 2 and data.dims[1] in data.coords:
+        return data.to_pandas()
+    try:
+        if isinstance(data, Mapping):
+            return pd.DataFrame(dict(data))
+        # In a list, one text cell would make NumPy turn every number into text.
+        array = np.asanyarray(data, dtype=object if isinstance(data, list | tuple) else None)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The data must be {_WANTED}, and these are not: {error}.") from error
+    if array.dtype.names and array.ndim == 1:
+        return pd.DataFrame(array)
+    if array.ndim != 2:
+        found = f"an array of shape {array.shape}" if array.ndim else quoted(data)
+        raise InputError(f"The data must be {_WANTED}, with rows of equal length, not {found}.")
+    if array.dtype.kind == "V" or not array.dtype.isnative:
+        # pandas handles neither JAX's bfloat16 nor the other byte order.
+        array = array.astype(np.float64)
+    return pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False).infer_objects()

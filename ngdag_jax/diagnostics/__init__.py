@@ -1,0 +1,1 @@
+"""Batch means, R-hat and Monte Carlo errors, and the one rule for convergence."""

@@ -1,0 +1,149 @@
+"""R-hat, ESS and MCSE from ArviZ, and the rule for when chains agree."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ngdag_jax.core.packing import edge_counts
+from ngdag_jax.diagnostics.arviz_import import import_arviz
+from ngdag_jax.diagnostics.batch_means import Tally
+
+SCALAR_RHAT_LIMIT = 1.05
+EDGE_RHAT_LIMIT = 1.1  # on batch means, where R-hat is far more sensitive than on draws
+LARGEST_HARMLESS_ERROR = 0.005  # a high R-hat matters if the chains' spread gives more than this
+USUAL_CHAINS = 64
+STUCK_RHAT = 1.4
+RARE = 0.01
+MAX_MINOR_EDGES = 2000
+FEWEST_FOR_ARVIZ = 4
+FEWEST_BATCHES = 8
+SCREENED_EDGES = 6
+
+Scalars = dict[str, dict[str, float]]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """Edge arrays follow `Tally.edges`."""
+
+    mcse: np.ndarray
+    rhat: np.ndarray
+    ess: np.ndarray
+    scalars: Scalars
+    disagreeing: np.ndarray  # positions among the edges, worst first
+    too_short: bool
+    complete: bool  # False if only the worst few edges were measured
+
+    @property
+    def max_mcse(self) -> float:
+        return float(self.mcse.max(initial=0.0))
+
+    @property
+    def unsettled_scalars(self) -> list[str]:
+        return [name for name, row in self.scalars.items() if row["rhat"] > SCALAR_RHAT_LIMIT]
+
+    @property
+    def chains_agree(self) -> bool:
+        return not (self.too_short or len(self.disagreeing) or self.unsettled_scalars)
+
+    @property
+    def looks_stuck(self) -> bool:
+        """Far from agreement. Slow chains' R-hat falls as they go on, and stuck ones' rises."""
+        scalars = [self.scalars[name]["rhat"] for name in self.unsettled_scalars]
+        return max([*self.rhat[self.disagreeing], *scalars], default=1.0) > STUCK_RHAT
+
+
+def screen(tally: Tally, tolerance: float) -> Measurements:
+    """Measure in full only if the few worst edges leave the run a chance of stopping."""
+    worst = _measure(tally, tolerance, _scalars(tally), most_edges=SCREENED_EDGES)
+    if worst.chains_agree and worst.max_mcse <= tolerance:
+        return _measure(tally, tolerance, worst.scalars)
+    return worst
+
+
+def measure(tally: Tally, tolerance: float) -> Measurements:
+    return _measure(tally, tolerance, _scalars(tally))
+
+
+def _measure(
+    tally: Tally, tolerance: float, scalars: Scalars, most_edges: int | None = None
+) -> Measurements:
+    """ArviZ gets the batch means of every edge that matters.
+
+    An edge that is almost always or never there, and whose error is far below the tolerance,
+    gets the standard error of its chains' means instead. There can be a million of those.
+    """
+    means = tally.chain_means()
+    probability = means.mean(axis=0)
+    variance = probability * (1 - probability)
+    batches = tally.full_batches
+    units = means if tally.chains > 1 else tally.batches[:batches, 0] / tally.batch_size
+    spread = (
+        units.std(axis=0, ddof=1) / np.sqrt(len(units)) if len(units) > 1 else np.sqrt(variance)
+    )
+    mcse, rhat, ess = spread.copy(), np.full(len(spread), np.nan), np.full(len(spread), np.nan)
+
+    # More chains shrink the error, but not the bias of chains that are stuck.
+    harmless = min(LARGEST_HARMLESS_ERROR, tolerance / 2) / np.sqrt(
+        max(1, tally.chains / USUAL_CHAINS)
+    )
+    by_spread = np.argsort(-spread, kind="stable")
+    minor = (variance[by_spread] > RARE * (1 - RARE)) & (np.arange(len(spread)) < MAX_MINOR_EDGES)
+    chosen = by_spread[(spread[by_spread] > harmless) | minor][:most_edges]
+    if batches >= FEWEST_FOR_ARVIZ and len(chosen):
+        series = np.moveaxis(tally.batches[:batches, :, chosen] / tally.batch_size, 0, 1)
+        rhat[chosen], error = _rhat_and_mcse(series, "split")
+        mcse[chosen] = np.where(error > 0, error, spread[chosen])
+        # In independent graphs, where ArviZ's own figure would be in independent batches.
+        ess[chosen] = variance[chosen] / np.maximum(mcse[chosen], 1e-12) ** 2
+        ess[chosen] = np.minimum(ess[chosen], tally.counted * tally.chains)
+    if most_edges is not None:
+        mcse[np.isnan(ess)] = 0.0
+    disagrees = (rhat > EDGE_RHAT_LIMIT) & (spread > harmless)
+    return Measurements(
+        mcse=mcse,
+        rhat=rhat,
+        ess=ess,
+        scalars=scalars,
+        disagreeing=by_spread[disagrees[by_spread]],
+        too_short=batches < FEWEST_BATCHES,
+        complete=most_edges is None,
+    )
+
+
+def _scalars(tally: Tally) -> Scalars:
+    draws, log_posterior = tally.kept()
+    # Equivalent graphs tie under the conjugate prior, and rounding must not rank them.
+    series = np.stack([log_posterior.round(6), edge_counts(draws)], axis=-1)
+    rhat = mcse = ess = np.full(2, np.nan)
+    if series.shape[1] >= FEWEST_FOR_ARVIZ:
+        rhat, mcse = _rhat_and_mcse(series, "rank")
+        with np.errstate(all="ignore"):
+            ess = np.where(mcse > 0, series.var(axis=(0, 1), ddof=1) / mcse**2, np.nan)
+    return {
+        name: {"rhat": float(rhat[k]), "ess": float(ess[k]), "mcse": float(mcse[k])}
+        for k, name in enumerate(("log_posterior", "n_edges"))
+    }
+
+
+def _rhat_and_mcse(series: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
+    """For (chain, draw, k) series. R-hat is NaN for a constant and inf for frozen chains."""
+    arviz = import_arviz()
+    import xarray as xr
+
+    half = series.shape[1] // 2
+    if len(series) == 1 and half >= FEWEST_FOR_ARVIZ:
+        series = series[0, -2 * half :].reshape(2, half, -1)
+    series = series - series[:1, :1]
+    varies = series.any(axis=(0, 1))
+    rhat, mcse = np.full(len(varies), np.nan), np.zeros(len(varies))
+    if varies.any():
+        dataset = xr.Dataset({"x": (("chain", "draw", "k"), series[..., varies])})
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore", RuntimeWarning)
+            mcse[varies] = arviz.mcse(dataset, method="mean")["x"].to_numpy()
+            if len(series) > 1:
+                rhat[varies] = arviz.rhat(dataset, method=method)["x"].to_numpy()
+    frozen = varies & (series == series[:, :1]).all(axis=(0, 1))
+    return np.where(frozen, np.inf, rhat), mcse

@@ -1,0 +1,56 @@
+"""Learning u in U = uI during the warm-up, by Monte Carlo EM on the marginal likelihood."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.mcmc.adaptation.families import parent_counts, score_graphs
+from ngdag_jax.model.scores.terms import ScoreTerms, score_terms
+
+LOG_STEP = 0.01
+LEAST_STEPS_PER_NODE = 12  # one sweep in each stage of the warm-up
+
+
+def with_rate(problem: Problem, rate: float) -> Problem:
+    return replace(problem, rate=rate * np.eye(problem.nodes))
+
+
+def improved_rate(problem: Problem, terms: ScoreTerms, graphs: np.ndarray) -> float:
+    """One EM step from (graph, Q, words) draws at the problem's rate, whose terms are given.
+
+    Given a graph and its parameters, the log prior is a log u - b u plus a constant. Here a
+    follows from the graph, and the mean of b from the slope of the score.
+    """
+    assert problem.rate_bounds is not None
+    rate = float(problem.rate[0, 0])
+    observed = np.flatnonzero(problem.rows[problem.group] > 0)
+    edges = parent_counts(graphs)[:, observed].sum() / len(graphs)
+    a = len(observed) * (problem.shape - problem.nodes + 1) / 2 + edges
+    nudged = score_terms(with_rate(problem, rate * np.exp(LOG_STEP)), terms.padding)
+    rises = score_graphs(nudged, graphs) - score_graphs(terms, graphs)
+    rise = rises[:, observed].sum() / len(graphs)
+    b_times_rate = max((a * LOG_STEP - rise) / np.expm1(LOG_STEP), 1e-3 * a, 1e-12)
+    # Three digits let a user repeat the fit by passing the rate that was reported.
+    return float(np.clip(float(f"{rate * a / b_times_rate:.3g}"), *problem.rate_bounds))
+
+
+def rate_warnings(problem: Problem, warmup: int) -> tuple[str, ...]:
+    if problem.rate_bounds is None:
+        return ()
+    rate = float(problem.rate[0, 0])
+    if warmup < LEAST_STEPS_PER_NODE * problem.nodes:
+        return (
+            f"A warm-up of {warmup:,} steps is too short to learn the rate, which was left at "
+            f"{rate:.3g}. Leave out --warmup, or choose --rate yourself.",
+        )
+    if rate not in problem.rate_bounds:
+        return ()
+    cause = (
+        "lower bound, which happens when some columns are almost exact functions of others. "
+        "Remove derived or duplicated columns with --drop"
+        if rate == problem.rate_bounds[0]
+        else "upper bound, which happens when the columns' scales differ widely or the shape is "
+        "large. Standardise the data"
+    )
+    return (f"The learned rate stopped at {rate:.3g}, its {cause}, or choose --rate yourself.",)

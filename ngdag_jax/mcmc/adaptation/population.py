@@ -1,0 +1,122 @@
+"""All the chains of one data set as the host holds them between chunks."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ngdag_jax.core.packing import pack
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.mcmc.adaptation import tempering
+from ngdag_jax.mcmc.adaptation.families import parent_counts, score_graphs
+from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.mcmc.kernel.chunk import Team, Yield
+from ngdag_jax.mcmc.kernel.proposals import Decks
+from ngdag_jax.mcmc.kernel.state import Chains, Target
+from ngdag_jax.model.scores.terms import ScoreTerms, padded_nodes, score_terms
+
+FIRST_PADDING = 24
+RUNG_KEY_OFFSET = 0x2545F4914F6CDD1  # odd and arbitrary: each rung gets streams of its own
+
+
+@dataclass
+class Population:
+    problem: Problem
+    padding: int
+    step: int
+    keys: np.ndarray  # (teams, width + 1) uint64: one for each chain, then the team's
+    rung_graphs: np.ndarray  # (rung, teams * width, Q, words); one rung unless there is a ladder
+    rung_scores: np.ndarray  # (rung, teams * width, Q)
+    terms: ScoreTerms = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        self.terms = score_terms(self.problem, self.padding)
+
+    @classmethod
+    def start(cls, problem: Problem, plan: Plan) -> "Population":
+        """Every chain at the graph of the required edges."""
+        size = padded_nodes(problem.nodes)
+        graph = pack(np.pad(problem.required, (0, size - problem.nodes)))
+        padding = min(FIRST_PADDING, size)
+        while padding < parent_counts(graph).max():
+            padding *= 2
+        keys = np.random.SeedSequence(plan.seed).generate_state(
+            plan.teams * (plan.width + 1), np.uint64
+        )
+        graphs = np.tile(graph, (1, plan.teams * plan.width, 1, 1))
+        return cls.holding(problem, padding, keys.reshape(plan.teams, -1), graphs)
+
+    @classmethod
+    def holding(
+        cls, problem: Problem, padding: int, keys: np.ndarray, rung_graphs: np.ndarray
+    ) -> "Population":
+        population = cls(problem, padding, 0, keys, rung_graphs, np.zeros(0))
+        population._rescore()
+        return population
+
+    @property
+    def graphs(self) -> np.ndarray:
+        return self.rung_graphs[0]
+
+    @property
+    def scores(self) -> np.ndarray:
+        return self.rung_scores[0]
+
+    @property
+    def trade_every(self) -> int | None:
+        has_ladder = len(self.rung_graphs) > 1
+        return tempering.TRADE_STEPS_PER_NODE * self.problem.nodes if has_ladder else None
+
+    def replace_chains(self, graphs: np.ndarray, scores: np.ndarray) -> None:
+        self.rung_graphs = np.concatenate([graphs[None], self.rung_graphs[1:]])
+        self.rung_scores = np.concatenate([scores[None], self.rung_scores[1:]])
+
+    def resize_ladder(self, flatter_rungs: int) -> None:
+        """Drop flatter rungs, or add copies of the flattest."""
+        rungs = np.minimum(np.arange(flatter_rungs + 1), len(self.rung_graphs) - 1)
+        self.rung_graphs, self.rung_scores = self.rung_graphs[rungs], self.rung_scores[rungs]
+
+    def change_problem(self, problem: Problem) -> None:
+        self.problem, self.terms = problem, score_terms(problem, self.padding)
+        self._rescore()
+
+    def teams(self, stage: Stage, decks: Decks) -> list[Team]:
+        """The teams of each rung in turn."""
+        teams, width = [], self.keys.shape[1] - 1
+        nodes, penalty = np.int32(self.problem.nodes), np.float64(stage.penalty)
+        for rung, power in enumerate(stage.power * tempering.powers(len(self.rung_graphs))):
+            target = Target(self.terms, nodes, power, penalty)
+            for team, keys in enumerate(self.keys + np.uint64(rung * RUNG_KEY_OFFSET)):
+                own = (rung, slice(team * width, (team + 1) * width))
+                chains = Chains(self.rung_graphs[own].transpose(1, 2, 0), self.rung_scores[own].T)
+                teams.append(Team(target, decks, chains, keys[:-1], keys[-1]))
+        return teams
+
+    def accept(self, yields: list[Yield], step: int) -> bool:
+        """Move on to the end of a chunk, or refuse it and double the padding.
+
+        The chunk then runs again on the same random numbers, so the padding leaves no trace.
+        """
+        if any(result.overflowed for result in yields):
+            self.padding *= 2
+            self.terms = score_terms(self.problem, self.padding)
+            return False
+        graphs = by_chain([result.chains.parents for result in yields])
+        scores = by_chain([result.chains.scores for result in yields])
+        rungs = tempering.Rungs(
+            graphs.reshape(self.rung_graphs.shape), scores.reshape(self.rung_scores.shape)
+        )
+        if self.trade_every and step % self.trade_every == 0:
+            random = np.random.default_rng([int(self.keys[0, -1]), step])
+            rungs = tempering.trade(rungs, step // self.trade_every % 2, random)
+        (self.rung_graphs, self.rung_scores), self.step = rungs, step
+        return True
+
+    def _rescore(self) -> None:
+        self.rung_scores = np.array([score_graphs(self.terms, rung) for rung in self.rung_graphs])
+
+
+def by_chain(arrays: list[np.ndarray]) -> np.ndarray:
+    """Join the teams' (..., width) arrays into one (chain, ...) array."""
+    axes = (-1, *range(arrays[0].ndim - 1))
+    return np.ascontiguousarray(np.concatenate([array.transpose(axes) for array in arrays]))

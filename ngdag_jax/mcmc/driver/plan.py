@@ -1,0 +1,156 @@
+"""The sizes of a run, chosen once from the problem, the settings and the hardware."""
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.packing import word_count
+from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, SamplerSettings
+from ngdag_jax.mcmc.driver.executor import Hardware
+from ngdag_jax.model.scores.terms import padded_nodes
+
+WARMUP_STEPS_PER_NODE = 400
+COUNT_STEPS_PER_NODE = 2
+KEPT = 8192  # graphs over all chains, at most
+KEPT_WORDS = 2**24
+FEWEST_KEPT_PER_CHAIN = 64
+BULK_KEPT = 2048
+BULK_CHAINS = 16
+MAX_SMALL_NODES = 16
+CPU_STACK = 4
+MAX_DEFAULT_CPU_TEAMS = 16
+MAX_ACCELERATOR_WIDTH = 2048
+MAX_BYTES = 16 * 2**30
+
+
+@dataclass(frozen=True)
+class Plan:
+    sampler: Literal["fast", "paper"]
+    seed: int
+    tolerance: float
+    max_seconds: float | None
+    draws: int | None
+    chains: int
+    teams: int
+    width: int  # chains a team; any beyond `chains` only fill the vector, and are ignored
+    warmup: int  # steps, the first time
+    thin: int  # steps between counted graphs
+    most_kept: int  # graphs of each chain, when the run stops by its tolerance
+    may_restart: bool
+
+
+def make_plan(
+    nodes: int, settings: SamplerSettings, hardware: Hardware, bulk: bool = False
+) -> Plan:
+    """In `bulk`, other data sets keep the hardware busy, so one small team is enough."""
+    assert settings.seed is not None
+    widest = _widest_team(nodes, hardware)
+    if bulk:
+        # A small graph's warm-up is cheap, and twice the chains halve its number of chunks.
+        usual = 2 * BULK_CHAINS if nodes <= MAX_SMALL_NODES else BULK_CHAINS
+        fewest_teams, chains = 1, settings.chains or min(widest, usual)
+    else:
+        # The teams of a given number of chains must not depend on the cores, or the draws would.
+        fewest_teams = max(hardware.devices, 2 if hardware.is_cpu else 1)
+        default_teams = max(fewest_teams, min(hardware.workers, MAX_DEFAULT_CPU_TEAMS))
+        chains = settings.chains or widest * default_teams
+    # Few distinct widths mean few compilations.
+    width = min(widest, max(4, 2 ** int(-(-chains // fewest_teams) - 1).bit_length()))
+    width = 1 if chains == 1 else width
+    kept = min(BULK_KEPT if bulk else KEPT, KEPT_WORDS // (nodes * word_count(nodes)))
+    by_hand = settings.warmup is not None or settings.draws is not None
+    plan = Plan(
+        sampler=settings.sampler,
+        seed=int(settings.seed),
+        tolerance=float(settings.tolerance),
+        max_seconds=_time_limit(settings.max_seconds, settings.draws),
+        draws=None if settings.draws is None else int(settings.draws),
+        chains=int(chains),
+        teams=int(-(-chains // width)),
+        width=width,
+        warmup=WARMUP_STEPS_PER_NODE * nodes if settings.warmup is None else int(settings.warmup),
+        thin=int(settings.thin or COUNT_STEPS_PER_NODE * nodes * max(1, nodes // 200)),
+        most_kept=max(FEWEST_KEPT_PER_CHAIN, kept // int(chains)),
+        may_restart=settings.sampler == "fast" and not by_hand,
+    )
+    check_memory(nodes, plan)
+    return plan
+
+
+def revise_plan(
+    nodes: int, plan: Plan, tolerance: float | None, max_seconds: float | None, draws: int | None
+) -> Plan:
+    """The plan of a resumed run. A tolerance alone brings the stopping rule back."""
+    if draws is not None and (plan.draws is None or draws < plan.draws):
+        raise InputError(
+            "This run stops by its tolerance and has thinned its draws, so --draws does not "
+            "apply. Resume it with a lower --tolerance."
+            if plan.draws is None
+            else f"--draws is the total for each chain, and this run has {plan.draws:,} already."
+            " Ask for more."
+        )
+    draws = int(draws) if draws else None if tolerance else plan.draws
+    revised = replace(
+        plan,
+        tolerance=float(tolerance or plan.tolerance),
+        max_seconds=_time_limit(max_seconds or plan.max_seconds, draws),
+        draws=draws,
+        most_kept=max(plan.most_kept, 2 * (plan.draws or 0)),  # as many as were asked for stay
+    )
+    check_memory(nodes, revised)
+    return revised
+
+
+def _time_limit(max_seconds: float | None, draws: int | None) -> float | None:
+    if max_seconds is not None:
+        return float(max_seconds)
+    return DEFAULT_MAX_SECONDS if draws is None else None
+
+
+def working_bytes(nodes: int, chains: int) -> int:
+    """About what the edge counts of so many chains can take, on the device and the host."""
+    return 48 * chains * padded_nodes(nodes) ** 2
+
+
+def check_memory(nodes: int, plan: Plan) -> None:
+    draw_bytes = 8 * (nodes * word_count(nodes) + 1)
+    # Saving and summarising the draws copies them.
+    needed = (
+        working_bytes(nodes, plan.chains)
+        + 3 * plan.chains * (plan.draws or plan.most_kept) * draw_bytes
+    )
+    if needed > MAX_BYTES:
+        draws = "" if plan.draws is None else f" and {plan.draws:,} draws each"
+        raise InputError(
+            f"{plan.chains:,} chains on {nodes:,} variables{draws} would need about "
+            f"{needed / 2**30:,.0f} GiB of memory, and the limit is {MAX_BYTES // 2**30} GiB. "
+            "Lower --chains or --draws. For a longer run in the same memory, raise --thin or use "
+            "--tolerance."
+        )
+
+
+def _widest_team(nodes: int, hardware: Hardware) -> int:
+    if hardware.is_cpu:
+        # Every chain pays for its own warm-up, so large graphs get fewer.
+        return 32 if nodes <= 64 else 16 if nodes <= 256 else 8
+    budget = min(hardware.device_bytes // 2, MAX_BYTES // (2 * hardware.devices))
+    fitting = max(4, budget // working_bytes(nodes, 1))
+    return min(MAX_ACCELERATOR_WIDTH, 2 ** (fitting.bit_length() - 1))
+
+
+def stack_size(nodes: int, plan: Plan, hardware: Hardware, replicates: int) -> int:
+    """How many teams of replicates share the `vmap` axis of one call."""
+    if hardware.is_cpu:
+        # A stack runs at the pace of its largest family, which outweighs the saved calls on all
+        # but small graphs, and it takes longer to compile.
+        is_worth_it = nodes <= MAX_SMALL_NODES and replicates >= 4 * CPU_STACK * hardware.workers
+        return CPU_STACK if is_worth_it else 1
+    wanted = -(-replicates * plan.teams // hardware.devices)
+    return max(1, min(wanted, _widest_team(nodes, hardware) // plan.width))
+
+
+def replicates_at_once(nodes: int, plan: Plan, hardware: Hardware) -> int:
+    """How many replicates are in memory as jobs: enough to keep every worker busy."""
+    busy = 8 * hardware.workers * stack_size(nodes, plan, hardware, sys.maxsize)
+    return max(1, min(busy, MAX_BYTES // 8 // working_bytes(nodes, plan.chains)))

@@ -1,0 +1,190 @@
+"""Deal the parents of an edge's two ends out again, usually reversing the edge.
+
+A strong edge can turn only if its ends exchange parents in the same step. Each parent of either
+end goes to one end or to both, by what the other end would lose without it. The pooled parents
+are the same before and after, so the reverse proposal comes from the same numbers. Those numbers
+only shape the proposal, so they may be rough.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from ngdag_jax.backend import bitsets
+from ngdag_jax.backend.indexing import row, take, with_row
+from ngdag_jax.mcmc.kernel.acyclicity import reached
+from ngdag_jax.mcmc.kernel.randomness import Dice
+from ngdag_jax.mcmc.kernel.state import Chains, Outcome, Target, apply, consider
+from ngdag_jax.model.cholesky import Workspace, factorise, load_members
+
+FLIP_CHANCE = 0.8
+LEAST_WEIGHT = 1e-3  # of a placement against the best one, in case the rough numbers mislead
+
+
+class End(NamedTuple):
+    """One end's regression on the pool, and on the other end if that points to it."""
+
+    node: jax.Array
+    residual: jax.Array
+    steepness: jax.Array  # minus the score's slope in the log residual
+    per_parent: jax.Array  # the score's change with the parent count
+
+
+def step(target: Target, card: jax.Array, dice: Dice, chains: Chains, work: Workspace) -> Outcome:
+    i, j = card
+    of_i, of_j = row(chains.parents, i), row(chains.parents, j)
+    just_i, just_j = bitsets.singleton(i, len(of_i)), bitsets.singleton(j, len(of_j))
+    pair = just_i | just_j
+    linked = bitsets.is_nonempty((of_i | of_j) & pair)
+    was_forward = bitsets.is_nonempty(of_j & just_i)
+    is_forward = was_forward ^ (dice.uniform(0) < FLIP_CHANCE)
+    pool = jnp.where(linked[None], (of_i | of_j) & ~pair, 0)
+
+    to_i, to_j, ratio, work = _deal(
+        target, dice, work, pool, (i, j), (of_i, of_j), was_forward, is_forward
+    )
+    new_i = jnp.where(is_forward[None], to_i, to_i | just_j)
+    new_j = jnp.where(is_forward[None], to_j | just_i, to_j)
+    toggles = jnp.stack([new_i ^ of_i, new_j ^ of_j])
+    change, work = consider(target, chains, card, toggles, work)
+    differs = bitsets.is_nonempty(toggles[0] | toggles[1])
+    passed = linked & differs & (dice.uniform(1) < jnp.exp(change.total_gain) * ratio)
+    # With no other path between the ends, no deal makes a cycle or such a path.
+    moved = passed & ~bitsets.is_nonempty(reached(chains.parents, pool, pair, passed))
+    return Outcome(apply(chains, change, moved[None]), work, linked, moved)
+
+
+def _deal(
+    target: Target,
+    dice: Dice,
+    work: Workspace,
+    pool: jax.Array,
+    ends: tuple[jax.Array, jax.Array],
+    old_parents: tuple[jax.Array, jax.Array],
+    was_forward: jax.Array,
+    is_forward: jax.Array,
+) -> tuple[jax.Array, jax.Array, jax.Array, Workspace]:
+    """The share of the pool for each end, and the reverse over the forward proposal chance."""
+    terms, (i, j) = target.terms, ends
+    work, length = load_members(work, pool, ends, terms.blank)
+    work, _, _ = factorise(work, terms.posterior_rate, take(terms.group, j), length + 2)
+    # The 2 × 2 matrix that is left of the ends once the pool is regressed out.
+    inverse_root, link = row(work.inverse_diagonal, length), work.entry(length + 1, length)
+    left_i, shared = inverse_root**-2, link / inverse_root
+    j_given_i = row(work.inverse_diagonal, length + 1) ** -2
+    left_j = j_given_i + link**2
+    count = bitsets.size(pool).astype(float)
+    tail_i, head_j = _end(target, i, left_i, count), _end(target, j, j_given_i, count + 1)
+    tail_j = _end(target, j, left_j, count)
+    head_i = _end(target, i, left_i * j_given_i / left_j, count + 1)
+
+    def place(slot: jax.Array, carry: tuple) -> tuple:
+        to_i, to_j, ratio, column = carry
+        parent = row(work.members, slot)
+        spread, on_i, on_j, column = _regression(work, slot, length, column)
+        forward = _placement_chances(
+            _worth(target, tail_i, parent, on_i, spread),
+            _worth(
+                target, head_j, parent, on_j - shared / left_i * on_i, spread + on_i**2 / left_i
+            ),
+        )
+        backward = _placement_chances(
+            _worth(
+                target, head_i, parent, on_i - shared / left_j * on_j, spread + on_j**2 / left_j
+            ),
+            _worth(target, tail_j, parent, on_j, spread),
+        )
+        old = jnp.where(was_forward[None], forward, backward)
+        new = jnp.where(is_forward[None], forward, backward)
+        luck = dice.uniform(2 + slot)
+        in_i, in_j = (luck < new[0]) | (luck >= new[0] + new[1]), luck >= new[0]
+        bit = bitsets.singleton(parent, len(pool)) & pool
+        was_in_i, was_in_j = (bitsets.is_nonempty(bit & parents) for parents in old_parents)
+        odds = _chance_of(old, was_in_i, was_in_j) / _chance_of(new, in_i, in_j)
+        return (
+            jnp.where(in_i[None], to_i | bit, to_i),
+            jnp.where(in_j[None], to_j | bit, to_j),
+            jnp.where(parent < terms.blank, ratio * odds, ratio),
+            column,
+        )
+
+    empty = jnp.zeros_like(pool)
+    start = (empty, empty, jnp.ones_like(count), jnp.zeros_like(work.inverse_diagonal))
+    to_i, to_j, ratio, _ = lax.fori_loop(jnp.int32(0), length, place, start)
+    return to_i, to_j, ratio, work
+
+
+def _regression(
+    work: Workspace, slot: jax.Array, length: jax.Array, column: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """A member's diagonal entry of the pool's inverse, and its coefficient for each end.
+
+    `column` is a buffer for the member's column of the inverse factor.
+    """
+
+    def substitute(later: jax.Array, carry: tuple) -> tuple:
+        spread, on_i, on_j, column = carry
+        value = lax.fori_loop(
+            slot,
+            later,
+            lambda k, value: value - work.entry(later, k) * row(column, k),
+            jnp.where(later == slot, jnp.ones_like(spread), 0.0),
+        ) * row(work.inverse_diagonal, later)
+        return (
+            spread + value**2,
+            on_i + value * work.entry(length, later),
+            on_j + value * work.entry(length + 1, later),
+            with_row(column, later, value),
+        )
+
+    zeros = jnp.zeros(column.shape[1:])
+    return lax.fori_loop(slot, length, substitute, (zeros, zeros, zeros, column))
+
+
+def _rough_log(value: jax.Array) -> jax.Array:
+    # XLA vectorises the single-precision logarithm and not the double-precision one.
+    return jnp.log(jnp.clip(value, 1e-37, 1e37).astype(jnp.float32)).astype(float)
+
+
+def _end(target: Target, node: jax.Array, residual: jax.Array, count: jax.Array) -> End:
+    """Laplace's approximation to how the node's score changes near this fit."""
+    terms = target.terms
+    half_rows, prior_share = take(terms.half_rows, node), take(terms.prior_share, node)
+    half_shape = terms.half_shape + count / 2
+    if terms.bessel is None:
+        steepness = half_shape + half_rows
+        odds = prior_share * steepness / residual
+    else:
+        order = half_shape - half_rows
+        z_squared = residual * jnp.exp(take(terms.log_scale, node))
+        steepness = (jnp.sqrt(order**2 + z_squared) - order) / 2
+        odds = z_squared / (4 * steepness)
+    return End(
+        node, residual, steepness, _rough_log(odds / jnp.maximum(half_shape - 0.75, 0.1)) / 2
+    )
+
+
+def _worth(
+    target: Target, end: End, parent: jax.Array, coefficient: jax.Array, spread: jax.Array
+) -> jax.Array:
+    """About how much the log target falls if this end alone gives up the parent."""
+    terms = target.terms
+    fit = end.steepness * _rough_log(1 + coefficient**2 / (spread * end.residual))
+    fit += _rough_log(spread) / 2 + end.per_parent
+    prior = take(terms.by_edge, end.node * (terms.blank + 1) + parent)
+    observed = take(terms.half_rows, end.node) > 0
+    # A forbidden edge's -inf is bounded so that differences stay defined.
+    return target.power * jnp.maximum(jnp.where(observed, fit, 0.0) + prior, -1e9) - target.penalty
+
+
+def _placement_chances(worth_to_i: jax.Array, worth_to_j: jax.Array) -> jax.Array:
+    """(3, chains): i alone, j alone, both."""
+    top = jnp.maximum(-jnp.minimum(worth_to_i, worth_to_j), 0.0)
+    weights = jnp.exp(jnp.stack([-worth_to_j - top, -worth_to_i - top, -top])) + LEAST_WEIGHT
+    return weights / (weights[0] + weights[1] + weights[2])[None]
+
+
+def _chance_of(chances: jax.Array, in_i: jax.Array, in_j: jax.Array) -> jax.Array:
+    return jnp.where(in_i & in_j, chances[2], jnp.where(in_i, chances[0], chances[1]))

@@ -1,0 +1,39 @@
+"""Counter-based random numbers: a step's draws depend only on its key and its number.
+
+A run therefore does not depend on how it is cut into chunks, on the padding, or on a resume.
+The generator is SplitMix64 (Steele, Lea and Flood 2014), a few vector instructions a draw.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ngdag_jax.backend.indexing import Index
+
+GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+DRAWS_PER_STEP = 4096  # above the largest number of variables, as a move may draw for each
+
+
+class Dice(NamedTuple):
+    """The random numbers of one step. The same `draw` gives the same number."""
+
+    chain_keys: jax.Array  # (chains,) uint64
+    team_key: jax.Array  # () uint64
+    step: jax.Array  # () int64
+
+    def uniform(self, draw: Index) -> jax.Array:
+        """A number in [0, 1) for each chain."""
+        return self._uniform(self.chain_keys, draw)
+
+    def shared_below(self, draw: Index, limit: Index) -> jax.Array:
+        """One integer in [0, limit) for the whole team."""
+        return (self._uniform(self.team_key, draw) * jnp.asarray(limit, float)).astype(jnp.int32)
+
+    def _uniform(self, key: jax.Array, draw: Index) -> jax.Array:
+        counter = (self.step * DRAWS_PER_STEP + jnp.asarray(draw, jnp.int64)).astype(jnp.uint64)
+        bits = key + counter * GOLDEN_GAMMA
+        bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+        return ((bits ^ (bits >> 31)) >> 11).astype(jnp.int64).astype(float) * 2.0**-53

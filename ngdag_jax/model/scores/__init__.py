@@ -1,0 +1,1 @@
+"""Local scores: the log marginal likelihood of a node given its parents."""

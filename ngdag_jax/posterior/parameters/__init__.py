@@ -1,0 +1,1 @@
+"""The posterior over coefficients and variances, and the causal effects that follow."""

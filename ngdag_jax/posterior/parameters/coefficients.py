@@ -1,0 +1,146 @@
+"""The posterior of an edge's coefficient, given that the edge is there.
+
+It is a mixture of normals, over the target's parent sets and its noise variance. Integrating the
+mixture gives a sound interval even for an edge that a single kept DAG has.
+"""
+
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Run
+from ngdag_jax.model.gig import gig_quadrature
+from ngdag_jax.posterior.parameters.families import Families, conditionals, find_families, kept_dags
+
+_TARGETS_AT_ONCE = 64
+_MOST_FAMILIES = 15_000
+_FEWEST_FAMILIES_PER_EDGE = 64
+_NARROW = 0.12  # a relative spread of the noise's standard deviation; about 40 rows or more
+_MOST_ITERATIONS = 200
+
+
+def interval_tail(level: float) -> float:
+    """The probability on each side of a central interval."""
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise InputError(f"level must be between 0 and 1, such as 0.9, not {level!r}.")
+    return (1 - level) / 2
+
+
+def edge_coefficients(
+    run: Run, sources: np.ndarray, targets: np.ndarray, level: float = 0.9
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean and central interval of each edge's coefficient, in the data's own units.
+
+    All three are conditional on the edge being there, and NaN if no kept DAG has it.
+    """
+    tail = interval_tail(level)
+    nodes, unit = run.problem.nodes, run.problem.unit
+    sources, targets = np.asarray(sources, np.int64), np.asarray(targets, np.int64)
+    codes, asked = np.unique(targets * nodes + sources, return_inverse=True)
+    summary = np.full((3, len(codes)), np.nan)
+    children = np.unique(targets)
+    for begin in range(0, len(children), _TARGETS_AT_ONCE):
+        batch = children[begin : begin + _TARGETS_AT_ONCE]
+        families = find_families(kept_dags(run), batch)
+        weights = _weights(families, codes, nodes, len(batch) / len(children))
+        parts = list(_components(run.problem, families, weights, codes))
+        if not parts:
+            continue
+        edge, weight, centre, spread = map(np.concatenate, zip(*parts, strict=True))
+        present, edge = np.unique(edge, return_inverse=True)
+        weight /= np.bincount(edge, weight)[edge]
+        summary[:, present] = (
+            np.bincount(edge, weight * centre),
+            _lower_quantile(edge, weight, centre, spread, tail),
+            -_lower_quantile(edge, weight, -centre, spread, tail),
+        )
+    mean, lower, upper = summary[:, asked] * (unit[targets] / unit[sources])
+    return mean, lower, upper
+
+
+def _weights(families: Families, codes: np.ndarray, nodes: int, share: float) -> np.ndarray:
+    """How many kept DAGs each family stands for; 0 if it is not needed for the edges `codes`.
+
+    Past this batch's `share` of the budget, rare families are sampled and weighted up to match.
+    Each edge keeps its common families, and enough of the others.
+    """
+    visits = np.bincount(families.of_dag.ravel(), minlength=len(families.node))
+    owner = np.arange(len(visits)).repeat(families.size)
+    code = families.node[owner] * nodes + families.parents
+    asked = np.isin(code, codes)
+    owner, edge = owner[asked], np.searchsorted(codes, code[asked])
+    each = max(_FEWEST_FAMILIES_PER_EDGE, _MOST_FAMILIES // len(codes))
+    chance = np.zeros(len(visits))
+    np.maximum.at(chance, owner, each * visits[owner] / np.bincount(edge, visits[owner])[edge])
+    if np.count_nonzero(chance) <= share * _MOST_FAMILIES:
+        return np.where(chance > 0, visits, 0.0)
+    kept = np.random.default_rng(0).random(len(visits)) < chance
+    return np.divide(visits, np.minimum(chance, 1), out=np.zeros(len(visits)), where=kept)
+
+
+def _components(
+    problem: Problem, families: Families, weights: np.ndarray, codes: np.ndarray
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Batches of normals: position of the edge in `codes`, weight, mean, standard deviation."""
+    for batch in conditionals(problem, families, weights > 0):
+        code = families.node[batch.family, None] * problem.nodes + batch.parents
+        row, slot = np.nonzero(np.isin(code, codes))
+        grid = gig_quadrature(batch.order, batch.a, batch.b)
+        noise, mass = _fewer_points(np.sqrt(grid.points), grid.weights)
+        spread = noise[row] * np.linalg.norm(batch.root[row, slot], axis=1, keepdims=True)
+        yield (
+            np.searchsorted(codes, code[row, slot]).repeat(noise.shape[1]),
+            (weights[batch.family[row], None] * mass[row]).ravel(),
+            batch.mean[row, slot].repeat(noise.shape[1]),
+            spread.ravel(),
+        )
+
+
+def _fewer_points(points: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where the laws are narrow, two points with the same three moments do as well as a grid."""
+    mean = np.vecdot(mass, points)[:, None]
+    deviation = points - mean
+    spread = np.sqrt(np.vecdot(mass, deviation * deviation))[:, None]
+    if (spread > _NARROW * mean).any():
+        return points, mass
+    z = deviation / spread
+    half_skew = np.vecdot(mass, z * z * z)[:, None] / 2
+    reach = np.hypot(half_skew, 1) * [-1, 1]
+    return mean + spread * (half_skew + reach), (1 - half_skew / reach) / 2
+
+
+def _lower_quantile(
+    edge: np.ndarray, weight: np.ndarray, centre: np.ndarray, spread: np.ndarray, tail: float
+) -> np.ndarray:
+    """A quantile of each edge's mixture, by Newton's method kept inside a bracket."""
+    count = edge.max() + 1
+    own = centre + ndtri(tail) * spread  # the mixture's quantile lies among these
+    low, high = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(low, edge, own)
+    np.maximum.at(high, edge, own)
+    # Geometric, because a node with few rows has components of enormous spread.
+    scale = np.exp(np.bincount(edge, weight * np.log(spread)))
+    middle = np.bincount(edge, weight * centre)
+    guess = np.clip(middle + ndtri(tail) * scale, low, high)
+
+    for _ in range(_MOST_ITERATIONS):
+        z = (guess[edge] - centre) / spread
+        excess = np.bincount(edge, weight * ndtr(z), count) - tail
+        pending = np.bincount(edge, minlength=count).astype(bool) & (np.abs(excess) > 1e-6 * tail)
+        if not pending.any():
+            break
+        low, high = np.where(excess < 0, guess, low), np.where(excess > 0, guess, high)
+        density = np.bincount(edge, weight * np.exp(-z * z / 2) / spread, count)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            newton = guess - excess * np.sqrt(2 * np.pi) / density
+        ends = np.arcsinh((np.array([low, high]) - middle) / scale)
+        halfway = middle + scale * np.sinh(ends.mean(axis=0))
+        better = np.where((newton > low) & (newton < high), newton, halfway)
+        guess = np.where(pending, better, guess)
+        keep = pending[edge]
+        edge, weight, centre, spread = edge[keep], weight[keep], centre[keep], spread[keep]
+    return guess

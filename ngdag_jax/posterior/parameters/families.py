@@ -1,0 +1,142 @@
+"""The distinct families (a node with its parents) of the kept DAGs, and their posteriors.
+
+Thousands of DAGs share few families, so each is factored once. This is done in NumPy and without
+padding: every `ngdag fit` needs it, and should not wait for a compilation.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ngdag_jax.core.packing import unpack_rows
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Run
+
+_BATCH_ENTRIES = 2**18
+
+
+class Families(NamedTuple):
+    """Families in the order of their nodes. Those of one node are adjacent."""
+
+    node: np.ndarray  # (family,)
+    size: np.ndarray  # (family,) number of parents
+    start: np.ndarray  # (family,) where its parents begin in `parents`
+    parents: np.ndarray  # every family's parents, ascending, end to end
+    of_dag: np.ndarray  # (dag, chosen node): the family of that node in that DAG
+
+
+class Conditionals(NamedTuple):
+    """For families of one size: D ~ GIG(order, a, b), coefficients ~ N(mean, D root rootᵀ)."""
+
+    family: np.ndarray  # (batch,) ascending positions in `Families`
+    parents: np.ndarray  # (batch, size)
+    order: np.ndarray  # (batch,)
+    a: np.ndarray
+    b: np.ndarray
+    mean: np.ndarray  # (batch, size)
+    root: np.ndarray  # (batch, size, size)
+    log_factor: np.ndarray  # (batch,) the node score less the log of the GIG's integral
+
+
+def kept_dags(run: Run) -> np.ndarray:
+    """(dag, target, words), where a DAG's number is chain × draws per chain + draw."""
+    return run.parents.reshape(-1, *run.parents.shape[2:])
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One position of each distinct row, and which of these each row is."""
+    keys = table
+    if table.shape[1] > 1:  # as bytes, which sorts far faster than `np.unique(axis=0)`
+        keys = np.ascontiguousarray(table).view(f"V{table.itemsize * table.shape[1]}")
+    _, first, which = np.unique(keys[:, 0], return_index=True, return_inverse=True)
+    return first, which
+
+
+def find_families(dags: np.ndarray, nodes: np.ndarray) -> Families:
+    """The families of `nodes` in the packed (dag, target, words) graphs."""
+    index = np.empty((len(dags), len(nodes)), np.int32)
+    owners, sizes, members = [], [], []
+    found = 0
+    for column, node in enumerate(nodes):
+        first, which = distinct_rows(dags[:, node])
+        words = dags[first, node]
+        index[:, column] = found + which
+        found += len(first)
+        owners.append(np.full(len(first), node))
+        sizes.append(np.bitwise_count(words).sum(axis=1, dtype=np.int64))
+        members.append(np.flatnonzero(unpack_rows(words, dags.shape[1])) % dags.shape[1])
+    size = np.concatenate(sizes)
+    start = np.cumsum(size) - size
+    return Families(np.concatenate(owners), size, start, np.concatenate(members), index)
+
+
+def conditionals(
+    problem: Problem, families: Families, wanted: np.ndarray | None = None
+) -> Iterator[Conditionals]:
+    """The posteriors of the families where `wanted` is true, in batches of bounded memory."""
+    chosen = np.arange(len(families.node)) if wanted is None else np.flatnonzero(wanted)
+    for size in np.unique(families.size[chosen]):
+        alike = chosen[families.size[chosen] == size]
+        step = max(1, _BATCH_ENTRIES // (size + 2) ** 2)
+        for begin in range(0, len(alike), step):
+            family = alike[begin : begin + step]
+            parents = families.parents[families.start[family, None] + np.arange(size)]
+            yield _condition(problem, family, families.node[family], parents)
+
+
+def _condition(
+    problem: Problem, family: np.ndarray, node: np.ndarray, parents: np.ndarray
+) -> Conditionals:
+    group = problem.group[node]
+    rows = problem.rows[group]
+    members = np.column_stack([parents, node])
+    down, across = members[:, :, None], members[:, None, :]
+    rate = problem.rate[down, across]
+    gram = np.where(rows[:, None, None] > 0, problem.gram[group[:, None, None], down, across], 0.0)
+
+    prior_mean, _, prior_log_det = _regress(rate)
+    mean, root, log_det = _regress(rate + gram)
+    prior_residual = _residual(rate, prior_mean)
+    # Ũ_j|P - U_j|P as two sums of squares: subtracting would lose it where U dwarfs the data.
+    gain = _quadratic(rate[:, :-1, :-1], mean - prior_mean) + _residual(gram, mean)
+
+    h = (problem.shape + parents.shape[1] - problem.nodes + 1) / 2
+    log_factor = (prior_log_det - log_det - rows * np.log(2 * np.pi)) / 2
+    log_factor += h * np.log(prior_residual / 2) - gammaln(h)
+    if problem.prior == "ng":
+        order, a, b = h - rows / 2, gain / 2, prior_residual / 2
+        # A node whose own rows are all zero would have an improper posterior.
+        a = np.where(rows > 0, np.maximum(a, 1e-200), 0.0)
+    else:
+        order, a, b = -h - rows / 2, (prior_residual + gain) / 2, np.zeros(len(node))
+    return Conditionals(family, parents, order, a, b, mean, root, log_factor)
+
+
+def _regress(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """M_PP⁻¹ M_Pj, a square root of M_PP⁻¹ and log |M_PP|, where j comes last in each block."""
+    lower = _cholesky(blocks[:, :-1, :-1])
+    root = np.linalg.inv(lower.mT)
+    mean = np.matvec(root, np.vecmat(blocks[:, :-1, -1], root))
+    return mean, root, 2 * np.log(np.linalg.diagonal(lower)).sum(axis=1)
+
+
+def _cholesky(blocks: np.ndarray, jitter: float = 1e-15) -> np.ndarray:
+    """Factor each block, also where the rounding of a huge collinear XᵀX has swallowed U."""
+    try:
+        return np.linalg.cholesky(blocks)
+    except np.linalg.LinAlgError:
+        if len(blocks) > 1:  # leave the sound blocks exactly as they are
+            return np.concatenate([_cholesky(half) for half in np.array_split(blocks, 2)])
+        if jitter > 1e-9:
+            raise
+        return _cholesky(blocks * (1 + jitter * np.eye(blocks.shape[1])), 10 * jitter)
+
+
+def _quadratic(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.maximum(np.vecdot(vector, np.matvec(blocks, vector)), 0.0)
+
+
+def _residual(blocks: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return _quadratic(blocks, np.column_stack([-coefficients, np.ones(len(blocks))]))

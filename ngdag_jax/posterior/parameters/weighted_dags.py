@@ -1,0 +1,143 @@
+"""Kept DAGs with drawn parameters, held as edge lists so that size follows the number of edges."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ngdag_jax.backend.programs import compiled, numerics
+from ngdag_jax.core.run import Run
+from ngdag_jax.model.parameters import draw_coefficients, draw_variances
+from ngdag_jax.posterior.parameters.families import (
+    Conditionals,
+    conditionals,
+    find_families,
+    kept_dags,
+)
+
+_BATCH = 1024
+_BATCH_ENTRIES = 2**18
+_VALUES_AT_ONCE = 2**22
+_PARAMETER_STREAM = 1  # keeps these random numbers apart from the sampler's
+
+
+class WeightedDags(NamedTuple):
+    """Draws of (D, -L) for some nodes of some DAGs, in the data's own units."""
+
+    variances: np.ndarray  # (dag, chosen node)
+    dag: np.ndarray  # (edge,) for each edge into a chosen node, as are the rest
+    source: np.ndarray
+    target: np.ndarray
+    coefficient: np.ndarray
+    expected: np.ndarray  # the coefficient's mean given the DAG
+
+    def links(self, weights: np.ndarray, nodes: int) -> sparse.csr_array:
+        """All DAGs as one block-diagonal matrix, with `weights` on the edges."""
+        size, offset = len(self.variances) * nodes, self.dag * nodes
+        return sparse.csr_array(
+            (weights, (offset + self.source, offset + self.target)), shape=(size, size)
+        )
+
+    def rows(self, chosen: np.ndarray, nodes: int) -> np.ndarray:
+        """The rows of `links` that belong to these nodes, DAG by DAG."""
+        return (np.arange(len(self.variances))[:, None] * nodes + chosen).ravel()
+
+
+def weighted_batches(
+    run: Run, nodes: np.ndarray, numbers: np.ndarray, width: int = 1
+) -> Iterator[tuple[slice, WeightedDags]]:
+    """`draw_weighted_dags` on successive parts of `numbers`, to bound the memory in use.
+
+    `width` is how many values the caller will compute for each node of each DAG.
+    """
+    step = max(1, _VALUES_AT_ONCE // (run.problem.nodes * max(width, 8)))
+    for begin in range(0, len(numbers), step):
+        part = slice(begin, begin + step)
+        yield part, draw_weighted_dags(run, nodes, numbers[part])
+
+
+def draw_weighted_dags(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> WeightedDags:
+    """Draw the parameters of `nodes` in the kept DAGs with these numbers.
+
+    A node of a DAG gets the same values in every call.
+    """
+    families = find_families(kept_dags(run)[numbers], nodes)
+    unit = run.problem.unit
+    variances = np.empty(families.of_dag.shape)
+    edges = []
+    entropy = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM,))
+    seed = entropy.generate_state(2)
+    with numerics():
+        for batch in conditionals(run.problem, families):
+            place = np.full(len(families.node), -1, np.int32)
+            place[batch.family] = np.arange(len(batch.family))
+            dag, column = np.nonzero(place[families.of_dag] >= 0)
+            which, node = place[families.of_dag[dag, column]], nodes[column]
+            address = np.column_stack([numbers[dag], node]).astype(np.uint32)
+            variance, coefficients = _draw(seed, address, batch, which)
+
+            variances[dag, column] = variance * unit[node] ** 2
+            source = batch.parents[which]
+            ratio = unit[node, None] / unit[source]
+            size = source.shape[1]
+            ends = dag.repeat(size), source.ravel(), node.repeat(size)
+            edges.append(
+                (*ends, (coefficients * ratio).ravel(), (batch.mean[which] * ratio).ravel())
+            )
+    return WeightedDags(variances, *map(np.concatenate, zip(*edges, strict=True)))
+
+
+def path_sums(links: sparse.csr_array, starts: np.ndarray) -> sparse.csr_array:
+    """Rows `starts` of (I - links)⁻¹ for an acyclic graph: products of weights, summed over paths.
+
+    Unlike a dense solve, this leaves exact zeros where there is no path, and a huge weight
+    spoils no sum that it is not part of. Boolean links give reachability.
+    """
+    count = len(starts)
+    ones = np.ones(count, links.dtype)
+    total = sparse.csr_array((ones, starts, np.arange(count + 1)), shape=(count, links.shape[0]))
+    frontier = total
+    while (frontier := frontier @ links).nnz:
+        total = total + frontier
+    return total
+
+
+def _draw(
+    seed: np.ndarray, address: np.ndarray, batch: Conditionals, which: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Variances and coefficients at each address, whose family is row `which` of the batch."""
+
+    def variance_arguments(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        family = which[rows]
+        law = batch.order[family], batch.a[family], batch.b[family]
+        return seed, address[rows], *law
+
+    variance = _in_batches(draw_variances, variance_arguments, len(which), _BATCH)
+    size = batch.mean.shape[1]
+    if size == 0:
+        return variance, np.empty((len(which), 0))
+
+    # The padding follows from the family alone, so a selection cannot change its numbers.
+    slots = 4
+    while slots < size:
+        slots *= 4
+    spare = (0, slots - size)
+    mean, root = np.pad(batch.mean, [(0, 0), spare]), np.pad(batch.root, [(0, 0), spare, spare])
+
+    def coefficient_arguments(rows: np.ndarray) -> tuple[np.ndarray, ...]:
+        family = which[rows]
+        return seed, address[rows], variance[rows], mean[family], root[family]
+
+    length = min(_BATCH, max(1, _BATCH_ENTRIES // slots**2))
+    padded = _in_batches(draw_coefficients, coefficient_arguments, len(which), length)
+    return variance, padded[:, :size]
+
+
+def _in_batches(
+    function: Callable, arguments: Callable[[np.ndarray], tuple], count: int, length: int
+) -> np.ndarray:
+    """Run `function` on the arguments of `length` rows at a time, padding with the last row."""
+    rows = np.minimum(np.arange(-(-count // length) * length), count - 1).reshape(-1, length)
+    program = compiled(function, arguments(rows[0]))
+    return np.concatenate([np.asarray(program(*arguments(batch))) for batch in rows])[:count]

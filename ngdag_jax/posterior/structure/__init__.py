@@ -1,0 +1,1 @@
+"""The posterior over graphs: summary graphs, features and equivalence classes."""

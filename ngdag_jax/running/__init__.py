@@ -1,0 +1,1 @@
+"""Taking an engine to a `Posterior`, with progress, checkpoints and signals."""

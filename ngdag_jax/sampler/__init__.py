@@ -1,1 +1,0 @@
-"""Markov chains over DAGs. Knows no pandas and no files."""

@@ -1,0 +1,1 @@
+"""What a run leaves on disk: its folder, the stored run, the checkpoint and graph files."""

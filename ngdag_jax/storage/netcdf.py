@@ -1,0 +1,122 @@
+"""A run as one NetCDF file that ArviZ can open: arrays as variables, the rest as JSON."""
+
+import io
+import os
+import zlib
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.files import atomic_path
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Diagnostics, Run
+from ngdag_jax.posterior.inference_data import scalar_traces
+from ngdag_jax.storage.keys import EDGE, FORMAT_VERSION, KEYS, Arrays, decode, encode
+
+FORMAT_NAME = "ngdag-jax run"
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_CHUNK_BYTES = 2**20
+
+
+def write_run(run: Run, path: str | os.PathLike[str]) -> None:
+    """Store the whole run. An older file at `path` survives any failure."""
+    groups = {"posterior": scalar_traces(run)}
+    # Labels are for other readers. The exact names, which HDF5 may not accept, are in the JSON.
+    labels = [
+        name.replace("\0", "\\0").encode(errors="backslashreplace").decode()
+        for name in run.problem.names
+    ]
+    parts: dict[str, Any] = {"run": run, "diagnostics": run.diagnostics, "problem": run.problem}
+    for name, part in parts.items():
+        arrays, record = encode(part)
+        groups[name] = xr.Dataset(
+            {key: (KEYS[type(part)][key].dimensions, array) for key, array in arrays.items()},
+            coords=dict.fromkeys(EDGE, np.array(labels, object)),
+            attrs={"record": record, "crc32": _checksum(arrays, record)},
+        )
+    encoding = {
+        f"/{name}": {key: _compression(array) for key, array in group.data_vars.items()}
+        for name, group in groups.items()
+    }
+    root = xr.Dataset(attrs={"format": FORMAT_NAME, "format_version": FORMAT_VERSION})
+    # Built in memory: HDF5's own file access needs locks that cluster file systems may lack.
+    contents: Any = io.BytesIO()
+    tree = xr.DataTree.from_dict({"/": root, **groups})
+    tree.to_netcdf(contents, engine="h5netcdf", encoding=encoding)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(contents.getvalue())
+
+
+def read_run(path: str | os.PathLike[str]) -> Run:
+    """The run that `write_run` stored, all in memory, with the file closed again."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {path}: {error.strerror or error}. "
+            "Give the folder that `ngdag fit --out` or `save` wrote."
+        ) from error
+    with file:
+        try:
+            _check_format(file, path)
+            file.seek(0)
+            with xr.open_datatree(file, engine="h5netcdf") as tree:
+                return decode(
+                    Run,
+                    *_read_group(tree["run"]),
+                    problem=decode(Problem, *_read_group(tree["problem"])),
+                    diagnostics=decode(Diagnostics, *_read_group(tree["diagnostics"])),
+                )
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # HDF5 reports damage through many exception types
+            raise InputError(
+                f"{path} is truncated or damaged ({error}). If it was copied, copy it again; "
+                "otherwise repeat the fit."
+            ) from error
+
+
+def _checksum(arrays: Arrays, record: str) -> int:
+    total = zlib.crc32(record.encode())
+    for _, array in sorted(arrays.items()):
+        total = zlib.crc32(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data, total)
+    return total
+
+
+def _compression(array: xr.DataArray) -> dict[str, Any]:
+    """Chunks of whole trailing axes, since successive draws repeat each other."""
+    room, chunk = _CHUNK_BYTES // array.dtype.itemsize, []
+    for length in reversed(array.shape):
+        chunk.append(max(1, min(length, room)))
+        room //= chunk[-1]
+    return {"zlib": True, "complevel": 1, "shuffle": False, "chunksizes": tuple(reversed(chunk))}
+
+
+def _check_format(file: BinaryIO, path: str | os.PathLike[str]) -> None:
+    foreign = InputError(
+        f"{path} is not a run stored by ngdag. Give the folder that `ngdag fit --out` or `save` "
+        "wrote."
+    )
+    if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
+        raise foreign
+    with h5py.File(file, "r") as root:
+        if str(root.attrs.get("format")) != FORMAT_NAME:
+            raise foreign
+        version = int(np.asarray(root.attrs["format_version"]).item())
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} is in the newer format {version}, and this ngdag reads up to format "
+            f"{FORMAT_VERSION}. Upgrade ngdag-jax to open it."
+        )
+
+
+def _read_group(group: xr.DataTree | xr.DataArray) -> tuple[Arrays, str]:
+    arrays = {str(key): array.to_numpy() for key, array in group.data_vars.items()}
+    if _checksum(arrays, group.attrs["record"]) != group.attrs["crc32"]:
+        raise ValueError(f"the checksum of its {group.name} group is wrong")
+    return arrays, group.attrs["record"]

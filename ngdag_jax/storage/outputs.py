@@ -1,0 +1,169 @@
+"""The files in a run's folder."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.files import CHECKPOINT, STORED_RUN, atomic_path, prepare_directory
+from ngdag_jax.core.run import Run
+from ngdag_jax.core.settings import FilePath
+from ngdag_jax.posterior import tables
+from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.storage import graph_formats
+from ngdag_jax.storage.keys import FORMAT_VERSION
+from ngdag_jax.storage.netcdf import read_run, write_run
+from ngdag_jax.views.text import plain, spreadsheet_safe
+
+_DERIVED = (
+    "edge_probabilities.csv",
+    "adjacencies.csv",
+    "edges.csv",
+    "adjacencies.dot",
+    "summary.json",
+    "report.html",
+)
+_BEST_DAGS = 5
+
+# Writes checkpoint.npz into the folder that it is given.
+Checkpoint = Callable[[Path], object]
+
+
+def write_outputs(
+    run: Run, directory: FilePath, checkpoint: Checkpoint | None, overwrite: bool
+) -> Path:
+    """Write the stored run, then all that derives from it. No file of an older run is left."""
+    folder = prepare_directory(directory, overwrite)
+    try:
+        write_run(run, folder / STORED_RUN)
+        for name in _DERIVED if checkpoint else (CHECKPOINT, *_DERIVED):
+            (folder / name).unlink(missing_ok=True)
+        if checkpoint:
+            checkpoint(folder)
+        _write_derived(run, folder)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the results to {folder}: {error.strerror or error}. "
+            "Free some space, or choose another folder."
+        ) from error
+    return folder
+
+
+def clear_outputs(folder: Path) -> None:
+    """Remove an older run, so that a new one that is cut off cannot be taken for it."""
+    for name in (STORED_RUN, CHECKPOINT, *_DERIVED):
+        (folder / name).unlink(missing_ok=True)
+
+
+def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None]:
+    """The stored run, and its checkpoint if it has one."""
+    given = Path(directory).expanduser()
+    stored = given if given.is_file() else given / STORED_RUN
+    saved = stored.with_name(CHECKPOINT)
+    if not stored.exists() and saved.exists():
+        raise InputError(
+            f"The run in {given} was cut off before it wrote results. "
+            f"Finish it with `ngdag resume {given}`."
+        )
+    run = read_run(stored)
+    if stored.name != STORED_RUN or not saved.is_file():
+        return run, None
+    # Read now: by the time that it is saved elsewhere, the folder may hold another run.
+    try:
+        return run, _CheckpointCopy(saved.read_bytes())
+    except OSError as error:
+        raise InputError(
+            f"Cannot read {saved}: {error.strerror or error}. Make it readable, or remove it."
+        ) from error
+
+
+def write_text(path: FilePath, text: str) -> None:
+    with atomic_path(Path(path).expanduser()) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="")
+
+
+class _CheckpointCopy:
+    def __init__(self, contents: bytes) -> None:
+        self.contents = contents
+
+    def __call__(self, folder: Path) -> None:
+        with atomic_path(folder / CHECKPOINT) as temporary:
+            temporary.write_bytes(self.contents)
+
+
+def _write_derived(run: Run, folder: Path) -> None:
+    names, probabilities = run.problem.names, run.edge_probabilities
+    matrix = tables.labelled(probabilities, [spreadsheet_safe(name) for name in names])
+    write_text(folder / "edge_probabilities.csv", matrix.to_csv(lineterminator="\n"))
+    write_text(folder / "adjacencies.csv", _pairs_csv(tables.adjacency_table(run)))
+    adjacencies = graphs.adjacency_graph(probabilities)
+    dot = graph_formats.to_dot(adjacencies, probabilities, [plain(name) for name in names])
+    write_text(folder / "adjacencies.dot", dot)
+    edges = tables.edge_table(run)
+    write_text(folder / "edges.csv", _pairs_csv(edges))
+    dags = tables.dag_table(run, _BEST_DAGS)
+    record = json.dumps(_strict(_summary(run, dags)), indent=2, allow_nan=False)
+    write_text(folder / "summary.json", record + "\n")
+    try:
+        from ngdag_jax.views.report import report_html
+
+        page = report_html(run, edges, dags)
+    except Exception as error:  # a fit must still return its posterior if a picture fails
+        message = f"report.html could not be drawn ({error!r}). Every other file is in {folder}."
+        warnings.warn(message, RuntimeWarning, stacklevel=4)
+    else:
+        write_text(folder / "report.html", page)
+
+
+def _pairs_csv(table: pd.DataFrame) -> str:
+    names = {end: table[end].map(spreadsheet_safe) for end in ("source", "target")}
+    return table.assign(**names).to_csv(index=False, lineterminator="\n")
+
+
+def _summary(run: Run, dags: pd.DataFrame) -> dict[str, Any]:
+    names, diagnostics = run.problem.names, run.diagnostics
+
+    def named(edges: Any) -> list[list[str]]:
+        return [[names[source], names[target]] for source, target in edges]
+
+    median = graphs.median_model(run.edge_probabilities)
+    return {
+        "converged": diagnostics.converged,
+        "verdict": diagnostics.verdict,
+        "stop_reason": run.stop_reason,
+        "advice": diagnostics.advice,
+        "warnings": run.warnings,
+        "max_mcse": diagnostics.edge_mcse.max(),
+        "mean_edges": run.edge_probabilities.sum(),
+        "rows_used": run.problem.rows_used,
+        "rows_dropped": run.problem.rows_dropped,
+        "seconds": run.seconds,
+        "settings": run.settings,
+        "steps": run.steps,
+        "kept_dags": run.log_posterior.size,
+        "acceptance": run.acceptance,
+        "diagnostics": tables.scalar_diagnostics(run).to_dict("index"),
+        "disagreements": named(diagnostics.disagreements),
+        "format_version": FORMAT_VERSION,
+        "versions": run.versions,
+        "variables": names,
+        "median_dag": {"edges": named(np.argwhere(median.dag)), "dropped": named(median.dropped)},
+        "map_dag": dags.loc[1].to_dict(),
+    }
+
+
+def _strict(value: Any) -> Any:
+    """Plain Python values, with null for NaN and the infinities, which JSON does not have."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,183 @@
+"""Each move keeps the exact posterior, and would not without its proposal ratio.
+
+Chains start from independent exact draws. Whatever cards they share, an invariant move leaves
+them independent exact draws, so a plain chi-squared test applies.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from ngdag_jax.backend.programs import compiled, numerics
+from ngdag_jax.backend.xla import compile_program
+from ngdag_jax.core.packing import pack, unpack
+from ngdag_jax.mcmc.adaptation.families import score_graphs
+from ngdag_jax.mcmc.adaptation.mode_jumps import learn_patches, no_patches
+from ngdag_jax.mcmc.adaptation.population import Population, by_chain
+from ngdag_jax.mcmc.adaptation.proposal_weights import deal
+from ngdag_jax.mcmc.adaptation.schedule import MIXES, Stage
+from ngdag_jax.mcmc.kernel.chunk import MOVES, Timing, advance
+from ngdag_jax.mcmc.kernel.moves import edge, paper, reversal, swap
+from tests.exact import all_dags, dag_probabilities, edge_probabilities, make_problem, weak_data
+
+NODES, CHAINS, STEPS = 5, 16_384, 160
+SIGNIFICANCE = 1e-4
+SINGLE_MOVES = [("fast", move) for move in MOVES["fast"]] + [("paper", "paper")]
+
+
+def plain(prior="ng"):
+    return make_problem(weak_data(NODES, 15, seed=0), prior, rate=0.7, edge_prior=0.55)
+
+
+def constrained():
+    """Uneven edge priors, a ban, a required edge, a parent limit and an intervention."""
+    data, problem = weak_data(NODES, 15, seed=0), plain()
+    odds = problem.edge_log_odds + np.random.default_rng(1).normal(size=(NODES, NODES))
+    odds[3, 1] = -np.inf
+    required = np.zeros((NODES, NODES), bool)
+    required[2, 4] = True
+    return replace(
+        problem,
+        gram=np.stack([data.T @ data, data[:8].T @ data[:8]]),
+        rows=np.array([15.0, 8.0]),
+        group=np.array([0, 1, 0, 0, 0]),
+        edge_log_odds=odds,
+        required=required,
+        max_parents=2,
+    )
+
+
+def exact_population(problem, random):
+    dags = random.choice(all_dags(NODES), CHAINS, p=dag_probabilities(problem))
+    graphs = pack(np.pad(dags, ((0, 0), (0, 16 - NODES), (0, 16 - NODES))))
+    keys = random.integers(2**64, size=(1, CHAINS + 1), dtype=np.uint64)
+    return Population.holding(problem, 4, keys, graphs[None])
+
+
+def lopsided_decks(problem, random):
+    """Decks that owe nothing to the chains under test, and are far from uniform."""
+    others = exact_population(problem, random)
+    others = Population.holding(problem, 4, others.keys, others.rung_graphs[:, :64])
+    held = unpack(others.graphs).transpose(0, 2, 1).astype(float)
+    patches = learn_patches(others, held, no_patches(16, 1), slice(None), random)
+    visits = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
+    return deal(problem, visits, 0 * visits, patches, random)
+
+
+def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None):
+    random = np.random.default_rng(2)
+    population = exact_population(problem, random)
+    if empty_start:
+        population = Population.holding(problem, 4, population.keys, 0 * population.rung_graphs)
+    (team,) = population.teams(Stage(0), lopsided_decks(problem, random))
+    timing = Timing(*map(np.int64, (0, steps, steps, steps, steps, steps)), np.array(mix))
+    arguments = jax.tree.map(lambda array: np.asarray(array)[None], (team, timing))
+    program = compile_with(arguments) if compile_with else compiled(advance, arguments, (sampler,))
+    with numerics():
+        result = jax.tree.map(lambda array: np.asarray(array)[0], program(*arguments))
+    assert not result.overflowed
+    graphs = by_chain([result.chains.parents])
+    scores = by_chain([result.chains.scores])
+    np.testing.assert_allclose(scores, score_graphs(population.terms, graphs), atol=1e-9)
+    return unpack(graphs)[:, :NODES, :NODES], (graphs != population.graphs).any(axis=(1, 2)).mean()
+
+
+def p_value(problem, dags):
+    """The least of three tests: whole graphs, edge counts and single edges."""
+    code = (2 ** np.arange(NODES**2)).reshape(NODES, NODES)
+    known = (all_dags(NODES) * code).sum(axis=(1, 2))
+    order = np.argsort(known)
+    drawn = (dags * code).sum(axis=(1, 2))
+    which = order[np.searchsorted(known[order], drawn).clip(max=len(known) - 1)]
+    chance = dag_probabilities(problem)
+    assert (known[which] == drawn).all(), "a graph has a cycle"
+    assert (chance[which] > 0).all(), "a graph breaks a constraint"
+
+    def binned(label):
+        expected = len(dags) * np.bincount(label, chance)
+        observed = np.bincount(label[which], minlength=len(expected))
+        common = expected >= 10
+        pooled = np.where(common, np.cumsum(common) - 1, 0)
+        return stats.chisquare(np.bincount(pooled, observed), np.bincount(pooled, expected)).pvalue
+
+    exact = edge_probabilities(problem)
+    unsure = (exact > 1e-3) & (exact < 1 - 1e-3)
+    z = (dags.mean(axis=0) - exact)[unsure] / np.sqrt((exact * (1 - exact))[unsure] / len(dags))
+    by_edge = 2 * stats.norm.sf(np.abs(z).max()) * unsure.sum()
+    return 3 * min(binned(np.arange(len(known))), binned(all_dags(NODES).sum(axis=(1, 2))), by_edge)
+
+
+def only(sampler, move):
+    return [int(name == move) for name in MOVES[sampler]]
+
+
+@pytest.mark.parametrize("problem", [plain, constrained])
+@pytest.mark.parametrize(("sampler", "move"), SINGLE_MOVES)
+def test_a_move_keeps_the_posterior_and_does_move(problem, sampler, move):
+    dags, share_moved = walk(problem(), sampler, only(sampler, move))
+    assert share_moved > 0.5
+    assert p_value(problem(), dags) > SIGNIFICANCE
+
+
+@pytest.mark.parametrize(
+    ("prior", "sampler", "mix"),
+    [
+        ("ng", "fast", MIXES["fast"]),
+        ("nig", "fast", MIXES["fast"]),
+        ("ng", "fast", (1, 1, 0, 0)),
+        ("ng", "fast", (1, 0, 1, 0)),
+        ("ng", "fast", (1, 0, 0, 1)),
+        ("ng", "paper", MIXES["paper"]),
+    ],
+)
+def test_a_mixture_reaches_the_posterior_from_the_empty_graph(prior, sampler, mix):
+    dags, _ = walk(plain(prior), sampler, mix, steps=640, empty_start=True)
+    assert p_value(plain(prior), dags) > SIGNIFICANCE
+
+
+def uncorrected_chances(first, second):
+    total = 1 + jnp.exp(first) + jnp.exp(second) / 2
+    return jnp.exp(first) / total, jnp.exp(second) / 2 / total
+
+
+@pytest.mark.parametrize("sampler", MOVES)
+def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
+    monkeypatch.setattr(edge, "leaving_chances", uncorrected_chances)
+    monkeypatch.setattr(swap, "proposal_ratio", lambda *_: 1.0)
+    monkeypatch.setattr(reversal, "_chance_of", lambda *_: 1.0)
+    monkeypatch.setattr(paper, "proposal_ratio", lambda *_: 1.0)
+    programs = []
+
+    def broken(arguments):
+        with numerics():
+            if not programs:
+                programs.append(compile_program(partial(advance, sampler), arguments))
+        return lambda *values: programs[0](*values)[0]
+
+    for move in MOVES[sampler].keys() - {"jump"}:  # a jump is symmetric, and has no ratio
+        dags, _ = walk(plain(), sampler, only(sampler, move), compile_with=broken)
+        assert p_value(plain(), dags) < SIGNIFICANCE, move
+
+
+def test_the_papers_operators_are_exactly_those_that_leave_a_dag():
+    dags = all_dags(4)
+    known = {dag.tobytes() for dag in dags}
+    expected = np.zeros((len(dags), 2, 4, 4), bool)
+    for number, source, target in np.ndindex(len(dags), 4, 4):
+        changed = dags[number].copy()
+        changed[source, target] ^= True
+        expected[number, 0, source, target] = changed.tobytes() in known
+        if dags[number, source, target]:
+            changed[target, source] = True
+            expected[number, 1, source, target] = changed.tobytes() in known
+    parents = pack(np.pad(dags, ((0, 0), (0, 66), (0, 66)))).transpose(1, 2, 0)
+    with numerics():
+        found = np.asarray(paper.valid_operators(parents, np.int32(4)))
+    found = unpack(found.transpose(2, 0, 1).reshape(len(dags), 2, 70, 2))
+    assert found.sum() == expected.sum()
+    np.testing.assert_array_equal(found[..., :4, :4], expected)

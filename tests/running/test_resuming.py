@@ -1,0 +1,165 @@
+"""Nothing is lost: Ctrl-C, a killed process, and the files that a release has written."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ngdag_jax import ConvergenceWarning, DataWarning, InputError, fit, load, resume
+from ngdag_jax.diagnostics.convergence import Measurements
+from ngdag_jax.mcmc.driver import loop
+from ngdag_jax.mcmc.driver.job import Job
+from ngdag_jax.storage.checkpoint import read_checkpoint
+from tests.exact import assert_near_exact, edge_probabilities, weak_data
+
+DATA = weak_data(5, 30, seed=0)
+FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1"
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell starts background jobs with SIGINT ignored, and a fit respects that."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def press_ctrl_c_when(condition, monkeypatch):
+    receive, pressed = Job.receive, []
+
+    def receive_and_press(job, *arguments):
+        receive(job, *arguments)
+        if not pressed and condition(job):
+            pressed.append(True)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    monkeypatch.setattr(Job, "receive", receive_and_press)
+
+
+def assert_same_run(first, second):
+    for name in ("parents", "log_posterior", "edge_probabilities", "best_parents"):
+        np.testing.assert_array_equal(getattr(first._run, name), getattr(second._run, name))
+    assert first.settings == second.settings and first.verdict == second.verdict
+
+
+def test_ctrl_c_returns_and_writes_the_draws_so_far(tmp_path, monkeypatch):
+    expected = fit(DATA, seed=1)
+    press_ctrl_c_when(lambda job: job.sample and job.sample.tally.counted > 100, monkeypatch)
+    with pytest.warns(ConvergenceWarning, match="interrupted"):
+        posterior = fit(DATA, seed=1, out=tmp_path)
+    assert posterior.stop_reason == "interrupted" == load(tmp_path).stop_reason
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert_same_run(expected, resume(tmp_path))
+
+
+def test_ctrl_c_within_a_warm_up_stage_leaves_a_checkpoint(tmp_path, monkeypatch):
+    expected = fit(DATA, rate="auto", seed=1)
+    monkeypatch.setattr(loop, "CHUNK_SECONDS", 1e-9)
+    press_ctrl_c_when(lambda job: job.warmup.stage == 9 and job.warmup.counted, monkeypatch)
+    with pytest.raises(KeyboardInterrupt):
+        fit(DATA, rate="auto", seed=1, out=tmp_path)
+    assert_same_run(expected, resume(tmp_path))
+
+
+def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, monkeypatch):
+    monkeypatch.setattr(Measurements, "looks_stuck", True)
+    settings = {"rate": "auto", "tolerance": 0.002, "seed": 1}
+    press_ctrl_c_when(lambda job: job.warmup.restarts == 1 and job.warmup.stage == 10, monkeypatch)
+    with pytest.warns(ConvergenceWarning):
+        posterior = fit(DATA, out=tmp_path, **settings)
+    assert posterior.stop_reason == "interrupted" and posterior._run.steps["warmup"] == 2000
+    assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
+    np.testing.assert_array_equal(
+        read_checkpoint(tmp_path).earlier.problem.rate, posterior._run.problem.rate
+    )
+    assert_same_run(fit(DATA, **settings), resume(tmp_path))
+
+
+def test_a_killed_run_resumes_to_the_uninterrupted_one(tmp_path):
+    np.savetxt(tmp_path / "data.txt", DATA, header="a b c d e", comments="")
+    out, flags = tmp_path / "run", ["--draws", "400", "--thin", "500", "--seed", "1"]
+    eager = "from ngdag_jax import cli, driving; driving.CHECKPOINT_SECONDS = 0; cli.main()"
+    command = [sys.executable, "-c", eager, "fit", tmp_path / "data.txt", "--out", out]
+    with subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            sample = (out / "checkpoint.npz").exists() and read_checkpoint(out).sample
+            if sample and sample.tally.counted:
+                process.kill()
+            time.sleep(0.05)
+    assert process.returncode == -signal.SIGKILL
+    assert 0 < read_checkpoint(out).sample.tally.counted < 400
+    assert_same_run(fit(tmp_path / "data.txt", draws=400, thin=500, seed=1), resume(out))
+
+
+def test_an_overwrite_that_is_cut_off_does_not_pass_for_the_old_run(tmp_path, monkeypatch):
+    fit(DATA[:, :3], seed=1, out=tmp_path)
+    press_ctrl_c_when(lambda job: True, monkeypatch)
+    with pytest.raises(KeyboardInterrupt):
+        fit(DATA, seed=1, out=tmp_path, overwrite=True)
+    with pytest.raises(InputError, match="ngdag resume"):
+        load(tmp_path)
+    assert len(resume(tmp_path).names) == 5
+
+
+def test_a_hurried_run_warms_up_properly_when_resumed(tmp_path):
+    with pytest.warns((ConvergenceWarning, DataWarning)):
+        fit(DATA, seed=1, max_seconds=1e-3, out=tmp_path)
+    posterior = resume(tmp_path, max_seconds=300)
+    assert posterior.converged and not posterior._run.warnings
+    assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
+
+
+def test_a_finished_run_can_be_extended(tmp_path):
+    fit(DATA, draws=300, seed=1).save(tmp_path)
+    assert_same_run(fit(DATA, draws=700, seed=1), resume(tmp_path, draws=700))
+    with pytest.raises(InputError, match="700 already"):
+        resume(tmp_path, draws=500)
+    assert resume(tmp_path, tolerance=0.002).max_mcse <= 0.002
+    with pytest.raises(InputError, match="lower --tolerance"):
+        resume(tmp_path, draws=10**4)
+
+
+def test_resuming_a_converged_run_changes_nothing(tmp_path):
+    assert_same_run(fit(DATA, seed=1, out=tmp_path), resume(tmp_path))
+
+
+def test_a_folder_is_checked_before_sampling(tmp_path, monkeypatch):
+    monkeypatch.setattr(Job, "start", lambda *_: pytest.fail("it sampled"))
+    (tmp_path / "posterior.nc").write_text("mine")
+    with pytest.raises(InputError, match="--overwrite"):
+        fit(DATA, out=tmp_path)
+    with pytest.raises(InputError, match="Cannot write"):
+        fit(DATA, out=tmp_path / "posterior.nc" / "below")
+    assert (tmp_path / "posterior.nc").read_text() == "mine"
+
+
+def test_bad_checkpoints_get_clear_errors(tmp_path):
+    path, whole = tmp_path / "checkpoint.npz", (FORMAT_1 / "checkpoint.npz").read_bytes()
+    with pytest.raises(InputError, match="no run to resume"):
+        resume(tmp_path)
+    for length in (0, 10, len(whole) // 2, len(whole) - 1):
+        path.write_bytes(whole[:length])
+        with pytest.raises(InputError, match="truncated or damaged"):
+            resume(tmp_path)
+    np.savez(path, format_version=99)
+    with pytest.raises(InputError, match=r"format 99.*Upgrade"):
+        resume(tmp_path)
+
+
+def test_a_run_stored_in_format_1_opens_whole_and_resumes(tmp_path):
+    """The files in tests/stored are never regenerated: users hold files like them."""
+    posterior = load(FORMAT_1)
+    assert posterior.names == ["a", "b", "c", "d"] and posterior.settings["seed"] == 1
+    assert posterior._run.parents.shape == (8, 200, 4, 1)
+    assert posterior.parameters()["coefficients"].shape == (8, 200, 4, 4)
+    exact = edge_probabilities(posterior._run.problem)
+    assert_near_exact(posterior, exact)
+    longer = resume(shutil.copytree(FORMAT_1, tmp_path / "run"), draws=4000)
+    np.testing.assert_array_equal(longer._run.parents[:, :200], posterior._run.parents)
+    assert_near_exact(longer, exact)
