@@ -5,6 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+# A covariate's name, with the origin of its slope if it is numeric, or else with its levels.
+Covariate = tuple[str, float | tuple[str, ...]]
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -30,6 +33,11 @@ class Problem:
     rows_used: int = 0
     rows_dropped: int = 0
     warnings: tuple[str, ...] = ()
+    # What was subtracted before dividing by `unit`, in the data's units; see data/transform.py.
+    # `centre` is None for a covariance matrix, and for a run stored in format 1.
+    centre: np.ndarray | None = None  # (groups, q)
+    covariates: tuple[Covariate, ...] = ()
+    covariate_effects: np.ndarray | None = None  # (groups, terms, q); a term is a slope or a level
 
     @property
     def nodes(self) -> int:

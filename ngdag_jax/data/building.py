@@ -7,13 +7,14 @@ import numpy as np
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.columns import assign_roles, measure
+from ngdag_jax.data.columns import assign_roles, complete_rows
 from ngdag_jax.data.interventions import group_variables
 from ngdag_jax.data.knowledge import resolve_knowledge
 from ngdag_jax.data.matrices import rate_matrix
 from ngdag_jax.data.moments import Moments, compute_moments
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.screening import screen_last_rows, screen_shape, screen_values
+from ngdag_jax.data.transform import ModelRows, model_rows
 from ngdag_jax.data.validation import check_model_settings
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
@@ -32,7 +33,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     names = roles.variables
     known = dict.fromkeys(table.columns.tolist())
     shape = _resolve_shape(settings.shape, len(names))
-    measurements = measure(table, roles, settings.missing)
+    measurements = complete_rows(table, roles, settings.missing)
     groups = group_variables(table, roles, measurements.kept)
 
     warnings = loaded.remarks.warnings + screen_values(measurements, names) + groups.warnings
@@ -72,7 +73,18 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
         rows_used=rows_used,
         rows_dropped=len(table) - rows_used,
         warnings=tuple(warnings),
+        centre=moments.centre,
+        covariates=moments.covariates,
+        covariate_effects=moments.covariate_effects,
     )
+
+
+def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, ModelRows | None]:
+    """As `build_problem`, with the rows that were used. A covariance matrix has none."""
+    check_model_settings(settings)
+    table = load_table(data)
+    problem = build_problem(table, settings)
+    return problem, None if problem.centre is None else model_rows(problem, table).complete()
 
 
 def _resolve_shape(shape: float | None, nodes: int) -> float:

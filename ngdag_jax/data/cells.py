@@ -3,6 +3,8 @@
 import re
 from typing import Literal
 
+import pandas as pd
+
 # "None" is left out: it is a common label for a control group.
 MISSING = frozenset(
     ["", ".", "?", "-", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NULL", "null"]
@@ -48,6 +50,13 @@ def kind_of(text: str) -> Literal["number", "missing", "text"]:
         return "missing"
     is_number = any(parse_number(text, mark, grouped=True) is not None for mark in ".,")
     return "number" if is_number else "text"
+
+
+def cell_text(cell: object) -> str:
+    """A cell that serves as a label. Labels such as 1 and 2 may have been read as floats."""
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def is_whole(text: str) -> bool:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.cells import MISSING, parse_number
+from ngdag_jax.data.cells import MISSING, cell_text, parse_number
 from ngdag_jax.data.names import find_name, find_names, quoted, quoted_list
-from ngdag_jax.data.validation import check_memory, check_variable_count
+from ngdag_jax.data.validation import check_array_size, check_variable_count
 
 MIN_ROWS = 3
 
@@ -28,12 +28,13 @@ class Roles:
 
 
 @dataclass(frozen=True)
-class Measurements:
+class CompleteRows:
     """The complete rows of a table."""
 
     values: np.ndarray  # (n, q) float64, a copy that may be overwritten
     numeric_covariates: dict[str, np.ndarray]  # name -> (n,) float64
     categorical_covariates: dict[str, np.ndarray]  # name -> (n,) int codes
+    levels: dict[str, list[str]]  # name -> the label of each code
     kept: np.ndarray  # (rows of the table,) bool
 
 
@@ -77,7 +78,7 @@ def assign_roles(table: pd.DataFrame, settings: ModelSettings) -> Roles:
             "file was read with `ngdag check`."
         )
     check_variable_count(len(variables), len(table))
-    check_memory(
+    check_array_size(
         len(table) * len(variables),
         f"{len(table):,} rows of {len(variables):,} variables",
         "Use fewer rows, or choose fewer variables with --columns.",
@@ -85,10 +86,10 @@ def assign_roles(table: pd.DataFrame, settings: ModelSettings) -> Roles:
     return Roles(variables, covariates, dropped, targets)
 
 
-def measure(table: pd.DataFrame, roles: Roles, missing: str) -> Measurements:
+def complete_rows(table: pd.DataFrame, roles: Roles, missing: str) -> CompleteRows:
     """Convert the chosen columns, and refuse whatever cannot be fitted."""
-    values = _variable_values(table, roles.variables)
-    numeric, categorical = _covariate_values(table, roles)
+    values = variable_values(table, roles.variables)
+    numeric, categorical, levels = _covariate_values(table, roles)
     gaps = ~np.isfinite(values)
     if roles.covariates:
         gaps = np.column_stack(
@@ -101,14 +102,16 @@ def measure(table: pd.DataFrame, roles: Roles, missing: str) -> Measurements:
         _check_gaps(table, names, gaps, [*values.T, *numeric.values()], missing)
         values = np.asfortranarray(values[kept])
         numeric = {name: column[kept] for name, column in numeric.items()}
-        categorical = {name: codes[kept] for name, codes in categorical.items()}
+        for name, codes in categorical.items():
+            present, categorical[name] = np.unique(codes[kept], return_inverse=True)
+            levels[name] = [levels[name][code] for code in present]
     if len(values) < MIN_ROWS:
         raise InputError(
             f"At least {MIN_ROWS} rows are needed, and the table has {len(values)}. Each row is "
             "one observation and each column one variable."
         )
     _check_variation(table, roles.variables, values, kept)
-    return Measurements(values, numeric, categorical, kept)
+    return CompleteRows(values, numeric, categorical, levels, kept)
 
 
 def as_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
@@ -117,6 +120,20 @@ def as_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         return column.to_numpy(np.float64, na_value=np.nan), np.zeros(len(column), bool)
     parsed = [_cell_value(cell) for cell in column.tolist()]
     return np.array(parsed, np.float64), np.array([value is None for value in parsed], bool)
+
+
+def as_labels(column: pd.Series, *, keep_empty: bool = False) -> tuple[np.ndarray, list[str]]:
+    """A code for each cell, and the label of each code. Missing is -1, or the label "" if kept."""
+    try:
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    except (TypeError, NotImplementedError):
+        raise InputError(
+            f"Column {quoted(column.name)} must hold text, such as A+B, not lists."
+        ) from None
+    texts = [cell_text(cell).strip() for cell in distinct]
+    empty = "" if keep_empty else None
+    merged, labels = pd.factorize(np.array([empty if t in MISSING else t for t in texts], object))
+    return merged[codes], labels.tolist()
 
 
 def _cell_value(cell: object) -> float | None:
@@ -130,7 +147,8 @@ def _cell_value(cell: object) -> float | None:
     return np.nan if cell is None or cell is pd.NA or cell is pd.NaT else None
 
 
-def _variable_values(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+def variable_values(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+    """A copy of these columns as floats, with NaN where a cell is missing."""
     plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in table.dtypes)
     if plain and names == table.columns.tolist():
         return np.array(table.to_numpy(np.float64), order="F")
@@ -174,8 +192,8 @@ def _text_error(table: pd.DataFrame, with_text: dict[str, np.ndarray]) -> InputE
 
 def _covariate_values(
     table: pd.DataFrame, roles: Roles
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    numeric, categorical = {}, {}
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], dict[str, list[str]]]:
+    numeric, categorical, levels = {}, {}, {}
     for name in roles.covariates:
         column = table[name]
         values, is_text = as_numbers(column)
@@ -192,11 +210,9 @@ def _covariate_values(
                 f"holds the text {quoted(column.iloc[row])}. Correct the cell, or empty it and "
                 "use --missing drop. If the numbers are labels, write them as text, such as B1."
             )
-        labels = column.astype(str).str.strip()
-        labels = labels.mask(labels.isin(MISSING))
         # In the column of targets, an empty cell is the observational condition.
-        categorical[name] = pd.factorize(labels, use_na_sentinel=not is_condition)[0]
-    return numeric, categorical
+        categorical[name], levels[name] = as_labels(column, keep_empty=is_condition)
+    return numeric, categorical, levels
 
 
 def _check_gaps(

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import MISSING
+from ngdag_jax.data.cells import MISSING, cell_text
 from ngdag_jax.data.columns import Roles, describe_row
 from ngdag_jax.data.names import find_name, match_name, quoted
-from ngdag_jax.data.validation import check_memory
+from ngdag_jax.data.validation import check_array_size
 
 
 @dataclass(frozen=True)
@@ -26,23 +26,10 @@ def group_variables(table: pd.DataFrame, roles: Roles, kept: np.ndarray) -> Grou
     nodes = len(roles.variables)
     if roles.targets is None:
         return Groups(np.zeros(nodes, int), [None], {}, [])
-    conditions, distinct = _factorize(table[roles.targets][kept], roles.targets)
-    cells = [_cell_text(cell) for cell in distinct]
-    first_rows = np.flatnonzero(kept)[np.unique(conditions, return_index=True)[1]]
-    known = dict.fromkeys(table.columns)
+    conditions, is_set, outside = read_targets(table, roles.targets, roles.variables, kept)
     place = {name: j for j, name in enumerate(roles.variables)}
-    is_set = np.zeros((nodes, len(cells)), bool)
-    outside: dict[str, None] = {}
-    for condition, (cell, row) in enumerate(zip(cells, first_rows, strict=True)):
-        where = f"In {describe_row(table, int(row))}, the --targets column {quoted(roles.targets)}"
-        for name in _split_targets(cell, known, where):
-            if name in place:
-                is_set[place[name], condition] = True
-            else:
-                outside[name] = None
-
     patterns, group = np.unique(is_set, axis=0, return_inverse=True)
-    check_memory(
+    check_array_size(
         len(patterns) * (nodes**2 + len(conditions) // 8),
         f"{nodes:,} variables that were set in {len(patterns):,} different sets of rows",
         "Choose fewer variables with --columns, or use fewer interventions.",
@@ -74,6 +61,26 @@ def group_variables(table: pd.DataFrame, roles: Roles, kept: np.ndarray) -> Grou
     return Groups(group.ravel(), rows, times_set, warnings)
 
 
+def read_targets(
+    table: pd.DataFrame, column: str, variables: list[str], kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Each kept row's condition, what each sets as (q, conditions), and targets left outside."""
+    conditions, distinct = _factorize(table[column][kept], column)
+    first_rows = np.flatnonzero(kept)[np.unique(conditions, return_index=True)[1]]
+    known = dict.fromkeys([*table.columns, *variables])
+    place = {name: j for j, name in enumerate(variables)}
+    is_set = np.zeros((len(variables), len(distinct)), bool)
+    outside: dict[str, None] = {}
+    for condition, (cell, row) in enumerate(zip(distinct, first_rows, strict=True)):
+        where = f"In {describe_row(table, int(row))}, the --targets column {quoted(column)}"
+        for name in _split_targets(cell_text(cell), known, where):
+            if name in place:
+                is_set[place[name], condition] = True
+            else:
+                outside[name] = None
+    return conditions, is_set, list(outside)
+
+
 def _factorize(column: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:
     try:
         return pd.factorize(column, use_na_sentinel=False)
@@ -81,13 +88,6 @@ def _factorize(column: pd.Series, name: str) -> tuple[np.ndarray, pd.Index]:
         raise InputError(
             f"The --targets column {quoted(name)} must hold text, such as A+B, not lists."
         ) from None
-
-
-def _cell_text(cell: object) -> str:
-    if pd.isna(cell) is True:
-        return ""
-    # Where variables are named by numbers, the column of targets may have been read as numeric.
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
 def _split_targets(cell: str, known: Collection[str], where: str) -> list[str]:

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.columns import MIN_ROWS, Measurements
+from ngdag_jax.core.problem import Covariate
+from ngdag_jax.data.columns import MIN_ROWS, CompleteRows
 from ngdag_jax.data.names import quoted_list
-from ngdag_jax.data.validation import check_memory
+from ngdag_jax.data.validation import check_array_size
 
 # A residual below this share of a column's own spread is rounding error.
 _NEGLIGIBLE = 1e-10
@@ -20,10 +21,13 @@ class Moments:
     unit: np.ndarray  # (q,)
     pooled: np.ndarray  # (q, q) the Gram matrix over all rows
     pooled_rows: int
+    centre: np.ndarray  # (groups, q); this and the next two are as in `Problem`
+    covariates: tuple[Covariate, ...] = ()
+    covariate_effects: np.ndarray | None = None
 
 
 def compute_moments(
-    data: Measurements, names: list[str], scale: str, group_rows: list[np.ndarray | None]
+    data: CompleteRows, names: list[str], scale: str, group_rows: list[np.ndarray | None]
 ) -> Moments:
     """Scale once over all rows, then centre and adjust over each group's own rows.
 
@@ -37,12 +41,20 @@ def compute_moments(
     # Powers of two divide exactly, and keep the squares of extreme values in range.
     magnitude = binary_magnitude(values)
     values /= magnitude
-    freedom = 0
-    if centred:
-        centre(values)
+    origins = [_mean(column) for column in numeric]
+    sizes = [len(levels) for levels in data.levels.values()]
+    terms = len(numeric) + sum(sizes)
+    check_array_size(
+        len(group_rows) * terms * len(names),
+        f"The fits of {terms:,} covariates and levels in {len(group_rows):,} sets of rows",
+        "Merge rare levels, or name fewer columns in --adjust.",
+    )
+    freedom, effects = 0, np.zeros((terms, len(names)))
+    mean = centre(values) if centred else np.zeros(len(names))
     if factors or numeric:
         before = _norms(values)
-        freedom = _regress_out(values, numeric, factors)
+        freedom, effects, constant = _regress_out(values, numeric, origins, factors, sizes)
+        mean += constant
         _check_adjustment(names, len(values), freedom, _norms(values) / before)
     pooled_rows = len(values) - freedom
     with np.errstate(over="ignore", invalid="ignore"):
@@ -58,6 +70,9 @@ def compute_moments(
 
     gram = np.zeros((len(group_rows), *pooled.shape))
     rows = np.zeros(len(group_rows))
+    # A group's own fit is made to the pooled residuals, so the two fits add up.
+    centres = np.tile(mean * magnitude, (len(group_rows), 1))
+    fits = np.tile(effects * magnitude, (len(group_rows), 1, 1))
     for group, mask in enumerate(group_rows):
         if mask is None:
             gram[group], rows[group] = pooled, pooled_rows
@@ -65,13 +80,25 @@ def compute_moments(
             (reduced := _without_rows(pooled, values, mask, centred)) is not None
         ):
             gram[group], rows[group] = reduced, mask.sum()
+            if centred:
+                centres[group] -= unit * values[~mask].sum(axis=0) / mask.sum()
         elif mask.any():
             own = values[mask]
             if centred:
-                centre(own)
-            lost = _regress_out(own, [x[mask] for x in numeric], [f[mask] for f in factors])
+                centres[group] += unit * centre(own)
+            lost, effects, constant = _regress_out(
+                own, [x[mask] for x in numeric], origins, [f[mask] for f in factors], sizes
+            )
+            centres[group] += unit * constant
+            fits[group] += unit * effects
             gram[group], rows[group] = own.T @ own, len(own) - lost
-    return Moments(gram, rows, unit, pooled, pooled_rows)
+    covariates: tuple[Covariate, ...] = (
+        *zip(data.numeric_covariates, origins, strict=True),
+        *((name, tuple(levels)) for name, levels in data.levels.items()),
+    )
+    return Moments(
+        gram, rows, unit, pooled, pooled_rows, centres, covariates, fits if terms else None
+    )
 
 
 def binary_magnitude(values: np.ndarray) -> np.ndarray:
@@ -79,10 +106,19 @@ def binary_magnitude(values: np.ndarray) -> np.ndarray:
     return np.ldexp(1.0, np.frexp(largest)[1] - 1)
 
 
-def centre(values: np.ndarray) -> None:
+def centre(values: np.ndarray) -> np.ndarray:
+    """Subtract the means of the columns, and return them."""
     # The second pass removes the rounding error of the first, which a large offset magnifies.
-    values -= values.mean(axis=0)
-    values -= values.mean(axis=0)
+    first = values.mean(axis=0)
+    values -= first
+    second = values.mean(axis=0)
+    values -= second
+    return first + second
+
+
+def _mean(column: np.ndarray) -> float:
+    magnitude = binary_magnitude(column)
+    return float((column / magnitude).mean() * magnitude)
 
 
 def _without_rows(
@@ -108,42 +144,70 @@ def _norms(values: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("ij,ij->j", values, values))
 
 
-def _regress_out(values: np.ndarray, numeric: list[np.ndarray], factors: list[np.ndarray]) -> int:
-    """Replace centred `values` by residuals. Return the degrees of freedom beyond the mean."""
+def _regress_out(
+    values: np.ndarray,
+    numeric: list[np.ndarray],
+    origins: list[float],
+    factors: list[np.ndarray],
+    sizes: list[int],
+) -> tuple[int, np.ndarray, np.ndarray]:
+    """Replace centred `values` by residuals. `sizes` are the factors' numbers of levels.
+
+    Returns the degrees of freedom beyond the mean, and what was subtracted: the effects as in
+    `Problem.covariate_effects`, and a constant for each column.
+    """
+    effects = np.zeros((len(numeric) + sum(sizes), values.shape[1]))
     if not numeric and not factors:
-        return 0
-    factors = sorted((np.unique(codes, return_inverse=True)[1] for codes in factors), key=np.max)
+        return 0, effects, np.zeros(values.shape[1])
+    starts = np.cumsum([len(numeric), *sizes])
+    # For each factor: the terms of the levels that occur here, and codes that count only those.
+    coded = [np.unique(f + s, return_inverse=True) for f, s in zip(factors, starts, strict=False)]
+    coded.sort(key=lambda factor: len(factor[0]))
     # The factor with the most levels is removed by its group means, and needs no dummy columns.
-    largest = factors.pop() if factors else np.zeros(len(values), int)
-    _subtract_group_means(values, largest)
+    largest_terms, largest = coded.pop() if coded else (None, np.zeros(len(values), int))
+    offsets = _subtract_group_means(values, largest)
     freedom = int(largest.max())
 
-    width = len(numeric) + sum(int(codes.max()) for codes in factors)
-    if width == 0:
-        return freedom
-    check_memory(
-        3 * len(values) * width,
-        f"Adjusting {len(values):,} rows for {width:,} covariates and levels",
-        "Merge rare levels, or name fewer columns in --adjust.",
-    )
-    dummies = [codes[:, None] == np.arange(1, codes.max() + 1) for codes in factors]
-    design = np.column_stack([*numeric, *dummies]).astype(np.float64, order="F")
-    design /= binary_magnitude(design)
-    centre(design)
-    norms = _norms(design)
-    design /= np.where(norms > 0, norms, 1)
-    _subtract_group_means(design, largest)
-    directions, strengths, _ = np.linalg.svd(design, full_matrices=False)
-    basis = directions[:, strengths > _NEGLIGIBLE]
-    for column, weights in zip(values.T, values.T @ basis, strict=True):
-        column -= basis @ weights
-    return freedom + basis.shape[1]
+    terms = np.concatenate([np.arange(len(numeric)), *(own[1:] for own, _ in coded)])
+    if len(terms):
+        check_array_size(
+            3 * len(values) * len(terms),
+            f"Adjusting {len(values):,} rows for {len(terms):,} covariates and levels",
+            "Merge rare levels, or name fewer columns in --adjust.",
+        )
+        dummies = [codes[:, None] == np.arange(1, len(own)) for own, codes in coded]
+        design = np.column_stack([*numeric, *dummies]).astype(np.float64, order="F")
+        magnitude = binary_magnitude(design)
+        design /= magnitude
+        shift = centre(design)
+        shift[: len(numeric)] -= origins / magnitude[: len(numeric)]
+        norms = _norms(design)
+        norms[norms == 0] = 1
+        design /= norms
+        level_means = _subtract_group_means(design, largest) + shift / norms
+        directions, strengths, mixing = np.linalg.svd(design, full_matrices=False)
+        strong = strengths > _NEGLIGIBLE
+        basis = directions[:, strong]
+        weights = values.T @ basis
+        for column, own_weights in zip(values.T, weights, strict=True):
+            column -= basis @ own_weights
+        slopes = mixing[strong].T @ (weights / strengths[strong]).T
+        effects[terms] = slopes / norms[:, None] / magnitude[:, None]
+        offsets -= level_means @ slopes
+        freedom += basis.shape[1]
+    if largest_terms is None:
+        return freedom, effects, offsets[0]
+    effects[largest_terms] = offsets
+    return freedom, effects, np.zeros(values.shape[1])
 
 
-def _subtract_group_means(values: np.ndarray, codes: np.ndarray) -> None:
+def _subtract_group_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     sizes = np.bincount(codes)
-    for column in values.T:
-        column -= (np.bincount(codes, weights=column) / sizes)[codes]
+    means = np.empty((len(sizes), values.shape[1]))
+    for column, mean in zip(values.T, means.T, strict=True):
+        mean[:] = np.bincount(codes, weights=column) / sizes
+        column -= mean[codes]
+    return means
 
 
 def _check_adjustment(names: list[str], rows: int, freedom: int, share_left: np.ndarray) -> None:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.data.columns import Measurements
+from ngdag_jax.data.columns import CompleteRows
 from ngdag_jax.data.moments import Moments, binary_magnitude, centre
 from ngdag_jax.data.names import listed, quoted, quoted_list
 
@@ -19,7 +19,7 @@ _LAST_ROWS = 3
 _BLOCK_CELLS = 2**20
 
 
-def screen_values(data: Measurements, names: list[str]) -> list[str]:
+def screen_values(data: CompleteRows, names: list[str]) -> list[str]:
     """Warnings about single columns, in their own units."""
     values = data.values
     # Most columns are cleared by their first rows, so that few need a pass over all of them.

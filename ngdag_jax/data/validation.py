@@ -103,7 +103,7 @@ def check_variable_count(variables: int, rows: int) -> None:
         )
 
 
-def check_memory(floats: int, what: str, remedy: str) -> None:
+def check_array_size(floats: int, what: str, remedy: str) -> None:
     if 8 * floats > MAX_BYTES:
         raise InputError(
             f"{what} would need about {_size(8 * floats)} of memory, and the limit is "

@@ -40,6 +40,9 @@ KEYS: dict[type, dict[str, Field]] = {
         "settings": Field("settings"),
         "rows_used": Field("rows_used"),
         "rows_dropped": Field("rows_dropped"),
+        "centre": Field("centre", ("row_group", "target")),
+        "covariates": Field("covariates"),
+        "covariate_effects": Field("covariate_effects", ("row_group", "term", "target")),
         "warnings": Field("warnings"),
     },
     Diagnostics: {

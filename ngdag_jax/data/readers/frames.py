@@ -15,7 +15,7 @@ _WANTED = "a DataFrame (pandas or polars), an array with a row for each observat
 def to_frame(data: Any) -> pd.DataFrame:
     """The caller's own object is never changed."""
     frame = data if isinstance(data, pd.DataFrame) else _convert(data)
-    if frame.columns.dtype == "str" and not frame.columns.hasnans:
+    if frame.columns.inferred_type == "string" and not frame.columns.hasnans:
         return frame
     names = [".".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
     return frame.set_axis(names, axis="columns")

@@ -5,15 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.cells import is_whole
 from ngdag_jax.data.names import default_names, quoted
 from ngdag_jax.data.readers.decimals import NumberReader
-from ngdag_jax.data.readers.layout import Layout, find_layout
+from ngdag_jax.data.readers.heading import Heading, find_heading
 from ngdag_jax.data.readers.splitting import Row
 from ngdag_jax.data.table import ReadingOptions, Remarks
-from ngdag_jax.data.validation import check_memory
+from ngdag_jax.data.validation import check_array_size
 
 _SAMPLE_ROWS = 200
 _FIRST_BLOCK_CELLS = 50_000  # plenty of evidence for the decimal mark
@@ -26,23 +27,23 @@ def frame_from_rows(
 ) -> pd.DataFrame:
     """Convert block by block, so that the text of a long file is never in memory at once."""
     head = list(itertools.islice(rows, _SAMPLE_ROWS))
-    layout = find_layout(head, separator, options.header, remarks)
-    body = itertools.chain(head[layout.start :], rows)
+    heading = find_heading(head, separator, options.header, remarks)
+    body = itertools.chain(head[heading.start :], rows)
     numbers = NumberReader(options.decimal, separator, remarks)
-    places = [j for j in range(layout.width) if j != layout.row_names]
+    places = [j for j in range(heading.width) if j != heading.row_names]
     blocks: list[list[np.ndarray]] = [[] for _ in places]
     labels: list[str] = []
     count = 0
     first_short = None
-    for block in _blocks(body, layout.width):
+    for block in _blocks(body, heading.width):
         count += len(block)
-        check_memory(
-            count * layout.width, f"The first {count:,} rows alone", "Use fewer rows or columns."
+        check_array_size(
+            count * heading.width, f"The first {count:,} rows alone", "Use fewer rows or columns."
         )
-        first_short = first_short or next((r for r in block if len(r.cells) < layout.width), None)
-        columns = list(zip(*(_cells(row, layout.width) for row in block), strict=True))
-        if layout.row_names is not None:
-            labels += map(str.strip, columns[layout.row_names])
+        first_short = first_short or next((r for r in block if len(r.cells) < heading.width), None)
+        columns = list(zip(*(_cells(row, heading.width) for row in block), strict=True))
+        if heading.row_names is not None:
+            labels += map(str.strip, columns[heading.row_names])
         converted = numbers.convert([columns[j] for j in places], [row.line for row in block])
         for parts, part in zip(blocks, converted, strict=True):
             parts.append(part)
@@ -52,18 +53,18 @@ def frame_from_rows(
         column = pd.Series(np.concatenate(parts), copy=False).infer_objects()
         parts.clear()
         # A separator at the end of each line, or a margin in a worksheet, makes an empty column.
-        if (layout.names and layout.names[place]) or column.notna().any():
+        if (heading.names and heading.names[place]) or column.notna().any():
             values[place] = column
     # Editors trim the end of a line, and with it an empty last cell. That is safe to restore in
     # a column of text, such as targets: were another cell missing, text would land among numbers.
-    last = values.get(layout.width - 1)
-    if first_short and (last is None or last.dtype != "str"):
-        raise _ragged(first_short, layout.width)
+    last = values.get(heading.width - 1)
+    if first_short and (last is None or infer_dtype(last) != "string"):
+        raise _ragged(first_short, heading.width)
     frame = pd.DataFrame(values, index=pd.RangeIndex(count), copy=False)
-    if layout.is_header_short and layout.width - 1 in values:
-        return _under_short_header(frame, layout, remarks)
-    frame.columns = _column_names(layout, list(values), remarks)
-    if layout.row_names is not None:
+    if heading.is_header_short and heading.width - 1 in values:
+        return _under_short_header(frame, heading, remarks)
+    frame.columns = _column_names(heading, list(values), remarks)
+    if heading.row_names is not None:
         frame.index = _row_names(labels, remarks)
     return frame
 
@@ -96,31 +97,31 @@ def _ragged(row: Row, width: int) -> InputError:
     )
 
 
-def _under_short_header(frame: pd.DataFrame, layout: Layout, remarks: Remarks) -> pd.DataFrame:
+def _under_short_header(frame: pd.DataFrame, heading: Heading, remarks: Remarks) -> pd.DataFrame:
     """The last column seemed empty but is not, so the header lacks a cell, as R writes it."""
     first = frame.iloc[:, 0]
     is_whole_or_text = first.dtype.kind != "f" or (first % 1 == 0).all()
     if not (
-        layout.names and frame.shape[1] == layout.width and first.is_unique and is_whole_or_text
+        heading.names and frame.shape[1] == heading.width and first.is_unique and is_whole_or_text
     ):
         raise InputError(
-            f"The header has {layout.width - 1} cells, but the rows have {layout.width}. Give "
+            f"The header has {heading.width - 1} cells, but the rows have {heading.width}. Give "
             "each column one name."
         )
     labels = [f"{label:.0f}" if isinstance(label, float) else label for label in first]
-    frame = frame.iloc[:, 1:].set_axis(layout.names[:-1], axis="columns")
+    frame = frame.iloc[:, 1:].set_axis(heading.names[:-1], axis="columns")
     return frame.set_axis(_row_names(labels, remarks), axis="index")
 
 
-def _column_names(layout: Layout, places: list[int], remarks: Remarks) -> list[str]:
-    if layout.names is None:
+def _column_names(heading: Heading, places: list[int], remarks: Remarks) -> list[str]:
+    if heading.names is None:
         return default_names(len(places))
     for place in places:
-        if not layout.names[place]:
+        if not heading.names[place]:
             remarks.warnings.append(
                 f"Column {place + 1} has no name in the header, and is called 'column {place + 1}'."
             )
-    return [layout.names[place] or f"column {place + 1}" for place in places]
+    return [heading.names[place] or f"column {place + 1}" for place in places]
 
 
 def _row_names(labels: list[str], remarks: Remarks) -> pd.Index:

@@ -13,7 +13,7 @@ _UNIT = re.compile(r".*/.*|[kcmuµμnp](g|m|s|[lL]|M|mol|V|Pa)|min|sec|years?|da
 
 
 @dataclass(frozen=True)
-class Layout:
+class Heading:
     names: list[str] | None  # one for each cell of a row, "" where the header has none
     width: int  # cells in a row
     start: int  # how many of the rows are above the data
@@ -70,9 +70,9 @@ class _Sample:
         return plausible and len(set(cells)) == len(cells)
 
 
-def find_layout(
+def find_heading(
     rows: list[Row], separator: str | None, header: bool | None, remarks: Remarks
-) -> Layout:
+) -> Heading:
     """`rows` are the first rows that are not empty. `header` overrides the search for one."""
     if not rows:
         raise InputError("The file is empty. It should have a row of names, then rows of numbers.")
@@ -80,31 +80,31 @@ def find_layout(
     wide = [i for i, row in enumerate(rows) if sample.is_wide(row)] or [0]
     first_data = next((i for i in wide if sample.is_data(rows[i])), None)
     if header is False:
-        layout = _without_header(sample, wide[0])
+        heading = _without_header(sample, wide[0])
     elif first_data is None:
-        layout = _with_header(sample, wide[0])
+        heading = _with_header(sample, wide[0])
     elif above := [i for i in wide if i < first_data]:
-        layout = _choose_header(sample, above, header, remarks)
+        heading = _choose_header(sample, above, header, remarks)
     elif (commented := _commented_header(sample, first_data)) is not None:
-        layout = Layout(commented, sample.width, first_data, None)
+        heading = Heading(commented, sample.width, first_data, None)
     elif header or _is_numeric_header(sample, first_data):
-        layout = _with_header(sample, first_data)
+        heading = _with_header(sample, first_data)
     else:
-        layout = _without_header(sample, first_data)
+        heading = _without_header(sample, first_data)
 
-    if layout.names is not None:
-        remarks.notes.append(f"Header: line {rows[layout.start - 1].line}")
+    if heading.names is not None:
+        remarks.notes.append(f"Header: line {rows[heading.start - 1].line}")
     elif header is None:
         remarks.warnings.append(
-            f"Line {rows[layout.start].line} holds numbers, so the file was read as having no "
+            f"Line {rows[heading.start].line} holds numbers, so the file was read as having no "
             "header, and the columns are named X1, X2 and so on. If those numbers are the "
             "names, use --header; to confirm that they are data, use --no-header."
         )
     else:
         remarks.notes.append("Header: none")
-    for title in rows[: layout.start - (layout.names is not None)]:
+    for title in rows[: heading.start - (heading.names is not None)]:
         remarks.notes.append(f"Skipped as a title: line {title.line}, {_shown(title)}")
-    return layout
+    return heading
 
 
 def _filled(row: Row) -> list[str]:
@@ -117,7 +117,7 @@ def _shown(row: Row) -> str:
 
 def _choose_header(
     sample: _Sample, above: list[int], header: bool | None, remarks: Remarks
-) -> Layout:
+) -> Heading:
     """Choose among the wide rows above the first row that is clearly data."""
     rows = sample.rows
     # A row that is mostly numbers is a row of data with a fault in it, which is reported later.
@@ -161,7 +161,7 @@ def _is_second_header(sample: _Sample, upper: Row, lower: Row) -> bool:
     return len(upper.cells) == sample.width - 1 and is_alike and sample.has_labels(0, index)
 
 
-def _with_header(sample: _Sample, index: int) -> Layout:
+def _with_header(sample: _Sample, index: int) -> Heading:
     row, start = sample.rows[index], index + 1
     names = [cell.strip() for cell in row.cells]
     if start == len(sample.rows):
@@ -178,10 +178,10 @@ def _with_header(sample: _Sample, index: int) -> Layout:
     names = (names + [""] * width)[:width]
     first = sample.used[0]
     is_unnamed = names[first] in ("", "Unnamed: 0") and not any(names[:first])
-    return Layout(names, width, start, first if is_unnamed else None, is_short)
+    return Heading(names, width, start, first if is_unnamed else None, is_short)
 
 
-def _without_header(sample: _Sample, start: int) -> Layout:
+def _without_header(sample: _Sample, start: int) -> Heading:
     for row in sample.rows[:start]:
         if row.cells[0].startswith("#"):
             continue
@@ -191,7 +191,7 @@ def _without_header(sample: _Sample, start: int) -> Layout:
             raise _mismatch(row, sample)
     first = sample.used[0]
     is_labelled = first not in sample.numeric and sample.has_labels(first, start)
-    return Layout(None, sample.width, start, first if is_labelled else None)
+    return Heading(None, sample.width, start, first if is_labelled else None)
 
 
 def _commented_header(sample: _Sample, first_data: int) -> list[str] | None:
