@@ -4,6 +4,7 @@ import os
 import time
 import warnings
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -12,7 +13,7 @@ import numpy as np
 
 from ngdag_jax.backend import hosts
 from ngdag_jax.core.errors import DataWarning, InputError
-from ngdag_jax.core.files import prepare_directory
+from ngdag_jax.core.files import CHECKPOINT, claim_directory
 from ngdag_jax.core.settings import (
     DEFAULT_EDGE_PRIOR,
     DEFAULT_RATE,
@@ -21,17 +22,18 @@ from ngdag_jax.core.settings import (
     FilePath,
     ModelSettings,
     Names,
+    NewGoal,
     NumberOrMatrix,
     SamplerSettings,
     Tiers,
 )
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.validation import check_model_settings, check_sampler_settings
-from ngdag_jax.mcmc.driver.executor import find_hardware
-from ngdag_jax.mcmc.driver.plan import make_plan, revise_plan
 from ngdag_jax.results import Posterior
-from ngdag_jax.running.driving import drive, drive_many, start_job, warn_of_data
-from ngdag_jax.storage.checkpoint import read_checkpoint
+from ngdag_jax.running.driving import drive, drive_many
+from ngdag_jax.running.engines import restore_engine, start_engine
+from ngdag_jax.running.reporting import warn_of_data
+from ngdag_jax.storage.checkpoint import damage_reported, read_checkpoint
 from ngdag_jax.storage.outputs import clear_outputs
 
 
@@ -69,8 +71,8 @@ def fit(
 ) -> Posterior:
     """Sample the posterior over the DAGs that could have produced a table.
 
-    Ctrl-C returns the draws so far. A run that has not converged gives a `ConvergenceWarning`,
-    and bad input an `InputError`.
+    Ctrl-C or SIGTERM returns the draws so far. A run that has not converged gives a
+    `ConvergenceWarning`, and bad input an `InputError`.
 
     Args:
         data: A DataFrame, an array or a path, with one row for each observation.
@@ -109,15 +111,15 @@ def fit(
     for message in problem.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     hosts.join(coordinator, processes, process_id)
-    hardware = find_hardware()
-    plan = make_plan(problem.nodes, hosts.with_common_seed(sampling), hardware)
-    hosts.check_same_task([problem], plan)
-    folder = None
-    with hosts.failing_together():
-        if out is not None and hosts.is_first():
-            folder = prepare_directory(out, overwrite)
+    sampling, folder = hosts.with_common_seed(sampling), None
+    with ExitStack() as held:
+        with hosts.failing_together():
+            if out is not None and hosts.is_first():
+                folder = held.enter_context(claim_directory(out, overwrite))
+        engine = start_engine(problem, sampling)
+        if folder is not None:
             clear_outputs(folder)
-    return drive(start_job(problem, plan), hardware, folder, progress, started)
+        return drive(engine, folder, progress, started)
 
 
 def fit_many(
@@ -177,19 +179,9 @@ def fit_many(
         return []
     warn_of_data([problem.warnings for problem in problems], stacklevel=3)
     hosts.join(coordinator, processes, process_id)
-    hardware = find_hardware()
     seeds = np.random.SeedSequence(hosts.with_common_seed(sampling).seed).spawn(len(problems))
-    plans = [
-        make_plan(
-            problem.nodes,
-            replace(sampling, seed=int(own.generate_state(1)[0])),
-            hardware,
-            bulk=True,
-        )
-        for problem, own in zip(problems, seeds, strict=True)
-    ]
-    hosts.check_same_task(problems, plans[0])
-    return drive_many(problems, plans, hardware, progress)
+    settings = [replace(sampling, seed=int(own.generate_state(1)[0])) for own in seeds]
+    return drive_many(problems, settings, progress)
 
 
 def resume(
@@ -213,13 +205,14 @@ def resume(
     check_sampler_settings(SamplerSettings(tolerance=wanted, max_seconds=max_seconds, draws=draws))
     hosts.join(coordinator, processes, process_id)
     folder = Path(directory).expanduser()
-    with hosts.failing_together():
-        job = read_checkpoint(folder)
-        if hosts.is_first():
-            prepare_directory(folder, overwrite=True)
-    job.revise(revise_plan(job.population.problem.nodes, job.plan, tolerance, max_seconds, draws))
-    hosts.check_same_task([job.population.problem], job.plan, job.population.step)
-    return drive(job, find_hardware(), folder, progress, started)
+    with ExitStack() as held:
+        with hosts.failing_together():
+            if hosts.is_first() and (folder / CHECKPOINT).is_file():
+                held.enter_context(claim_directory(folder, overwrite=True))
+            snapshot = read_checkpoint(folder)
+        with damage_reported(folder):
+            engine = restore_engine(snapshot, NewGoal(tolerance, max_seconds, draws))
+        return drive(engine, folder if hosts.is_first() else None, progress, started)
 
 
 def _settings(arguments: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:

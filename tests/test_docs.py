@@ -36,6 +36,7 @@ def own_commands_first(monkeypatch):
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if BLOCK.search(p.read_text("utf-8"))], ids=name_of
 )
+@pytest.mark.slow
 def test_a_pages_code_runs(page, tmp_path):
     for name in DOWNLOADS.get(page.name, []):
         shutil.copy(shared_file(name), tmp_path)
@@ -75,6 +76,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=name_of)
+@pytest.mark.slow
 def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)

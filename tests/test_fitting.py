@@ -8,10 +8,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
-from ngdag_jax import ConvergenceWarning, DataWarning, InputError, fit, fit_many, recovery, simulate
+from ngdag_jax import ConvergenceWarning, DataWarning, InputError, recovery, simulate
 from ngdag_jax.core.packing import unpack
-from ngdag_jax.mcmc.adaptation.empirical_bayes import with_rate
+from ngdag_jax.model.empirical_bayes import with_rate
 from ngdag_jax.model.scores.family import family_scores
+from tests.chains import fit, fit_many
 from tests.exact import (
     all_dags,
     assert_near_exact,
@@ -64,6 +65,7 @@ def test_observational_sachs_matches_the_exact_answer(prior):
 
 
 @pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
+@pytest.mark.slow
 def test_the_many_modes_of_all_sachs_rows_get_their_exact_weights():
     data = pd.read_csv(shared_file("data/sachs.tsv"), sep="\t").iloc[:, :11]
     posterior = fit(data, seed=1)
@@ -71,6 +73,7 @@ def test_the_many_modes_of_all_sachs_rows_get_their_exact_weights():
     assert_near_exact(posterior, by_subsets(posterior._run.problem))
 
 
+@pytest.mark.slow
 def test_the_stated_error_is_honest_over_twenty_seeds():
     exact = reference("aml-ng").to_numpy()
     unsure = (exact > 0.05) & (exact < 0.95)
@@ -174,6 +177,7 @@ def test_a_learned_rate_at_its_bound_gives_a_warning():
     assert any("lower bound" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_seeds_agree_on_the_papers_simulation_and_recover_it():
     scores = []
     for data_seed in range(3):
@@ -200,6 +204,7 @@ def test_a_node_gets_all_twelve_of_its_parents():
     assert (posterior.edge_probabilities.iloc[:12, 15] > 0.95).all()
 
 
+@pytest.mark.slow
 def test_more_variables_than_rows_and_than_one_word_run():
     simulation = simulate(70, 60, edge_probability=0.01, seed=0)
     with pytest.warns(DataWarning):

@@ -27,6 +27,9 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         _check_address(coordinator, processes, process_id)
     if jax.distributed.is_initialized():
         return
+    # JAX's preemption service would swallow SIGTERM, on which a run must end and save.
+    previous = jax.config.values["jax_enable_preemption_service"]
+    jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(
             None if from_slurm else coordinator,
@@ -40,6 +43,8 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
             f"Could not join the other processes: {error!r}. Join before any other use of JAX "
             "in the process, and for --coordinator slurm start the processes with srun."
         ) from error
+    finally:
+        jax.config.update("jax_enable_preemption_service", previous)
 
 
 def _check_address(coordinator: str | None, processes: int | None, process_id: int | None) -> None:

@@ -1,16 +1,19 @@
 """Running our JAX programs, cached in memory and on disk, with no change to JAX's settings."""
 
 import hashlib
+import inspect
 import os
 import pickle
 import platform
 import re
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
 import jax
 import jaxlib
@@ -24,7 +27,13 @@ from ngdag_jax.core.files import atomic_path
 CACHE_VARIABLE = "NGDAG_CACHE_DIR"
 MAX_CACHED_PROGRAMS = 200
 
+# JAX's settings, less those that cannot change a program. Modules imported later define more.
+_SETTINGS = sorted(
+    name for name in jax.config.values if not re.search("cache|log_|logging|traceback", name)
+)
+
 _programs: dict[tuple, jax.stages.Compiled] = {}
+_untried: set[jax.stages.Compiled] = set()  # loaded from disk, and not yet seen to run
 _compiling = threading.Lock()
 _compile_seconds = 0.0
 
@@ -48,18 +57,31 @@ def compiled(
 
     With a mesh, every argument and result is split along its first axis over the devices.
     """
-    global _compile_seconds
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
-    key = (function.__module__, function.__name__, static, tree, shapes, mesh)
-    with _compiling, numerics():
+    with numerics():
+        key = (function.__module__, function.__name__, static, tree, shapes, mesh, _jax_settings())
+    build = partial(compile_program, partial(function, *static), arguments, mesh)
+    with _compiling:
         if key not in _programs:
-            started = time.perf_counter()
-            build = partial(compile_program, partial(function, *static), arguments, mesh)
-            _programs[key] = build() if jax.process_count() > 1 else _through_disk(key, build, mesh)
-            _compile_seconds += time.perf_counter() - started
-    program = _programs[key]
-    return lambda *values: program(*values)[0]
+            _provide(key, build, _entry_path(key, tree), mesh)
+
+    def call(*values: Any) -> Any:
+        program = _programs[key]
+        if program not in _untried:
+            return program(*values)[0]
+        try:
+            result = jax.block_until_ready(program(*values))[0]
+        except jax.errors.JaxRuntimeError:
+            # An entry can load and yet not run. A true error will come again from a new program.
+            with _compiling:
+                if _programs[key] is program:
+                    _provide(key, build, _entry_path(key, tree), mesh, may_load=False)
+            return _programs[key](*values)[0]
+        _untried.discard(program)
+        return result
+
+    return call
 
 
 def cache_directory() -> Path | None:
@@ -70,34 +92,71 @@ def cache_directory() -> Path | None:
     return Path(chosen) if chosen else None
 
 
-def _through_disk(
-    key: tuple, build: Callable[[], jax.stages.Compiled], mesh: Mesh | None
-) -> jax.stages.Compiled:
+def _provide(
+    key: tuple, build: Callable, path: Path | None, mesh: Mesh | None, may_load: bool = True
+) -> None:
+    """A missing, damaged or unwritable cache costs a compilation and nothing else."""
+    global _compile_seconds
+    started, program = time.perf_counter(), None
+    with numerics():
+        if path is not None and may_load:
+            with suppress(Exception):
+                program = _load(path, mesh)
+                _untried.add(program)
+        if program is None:
+            program = build()
+            # What JAX's own cache gave back serialises without its code.
+            if path is not None and not jax.config.values["jax_compilation_cache_dir"]:
+                with suppress(Exception):
+                    _store(program, path)
+    _programs[key] = program
+    _compile_seconds += time.perf_counter() - started
+
+
+def _entry_path(key: tuple, tree: Any) -> Path | None:
     """JAX's own disk cache is a global setting, and would still trace the program each time."""
     folder = cache_directory()
-    if folder is None:
-        return build()
-    name = hashlib.sha256(f"{_environment()} {key}".encode()).hexdigest()[:32]
-    path = folder / f"{name}.program"
+    if folder is None or jax.process_count() > 1:
+        return None
+    try:
+        foreign = [inspect.getsource(sys.modules[name]) for name in sorted(_foreign_modules(tree))]
+    except (KeyError, OSError, TypeError):
+        return None
+    name = hashlib.sha256(f"{_environment()} {key} {foreign}".encode()).hexdigest()[:32]
+    return folder / f"{name}.program"
+
+
+def _foreign_modules(tree: Any) -> set[str]:
+    """Where the arguments' classes are defined, outside this package. A local score holds code."""
+    modules = {tree.node_data()[0].__module__} if tree.node_data() else set()
+    modules = {name for name in modules if name.split(".")[0] not in ("builtins", "ngdag_jax")}
+    return modules.union(*map(_foreign_modules, tree.children()))
+
+
+def _jax_settings() -> str:
+    values = jax.config.values
+    return repr([values[name] for name in _SETTINGS])
+
+
+def _load(path: Path, mesh: Mesh | None) -> jax.stages.Compiled:
+    contents = path.read_bytes()
+    if not _is_own(path) or hashlib.sha256(contents[32:]).digest() != contents[:32]:
+        raise ValueError(f"{path} is not to be trusted")
     devices = jax.devices()[:1] if mesh is None else list(mesh.devices.flat)
-    # A missing, damaged or unwritable cache costs a compilation and nothing else.
-    with suppress(Exception):
-        contents = path.read_bytes()
-        if _is_own(path) and hashlib.sha256(contents[32:]).digest() == contents[:32]:
-            code, inputs, outputs = pickle.loads(contents[32:])
-            return serialize_executable.deserialize_and_load(
-                code, inputs, outputs, execution_devices=devices
-            )
-    program = build()
-    with suppress(Exception):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        contents = pickle.dumps(serialize_executable.serialize(program))
-        with atomic_path(path) as temporary:
-            temporary.write_bytes(hashlib.sha256(contents).digest() + contents)
-        by_age = sorted(folder.glob("*.program"), key=lambda entry: entry.stat().st_mtime)
-        for old in by_age[:-MAX_CACHED_PROGRAMS]:
-            old.unlink()
-    return program
+    code, inputs, outputs = pickle.loads(contents[32:])
+    return serialize_executable.deserialize_and_load(
+        code, inputs, outputs, execution_devices=devices
+    )
+
+
+def _store(program: jax.stages.Compiled, path: Path) -> None:
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    contents = pickle.dumps(serialize_executable.serialize(program))
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(hashlib.sha256(contents).digest() + contents)
+    by_age = sorted(path.parent.glob("*.program"), key=lambda entry: entry.stat().st_mtime)
+    for old in by_age[:-MAX_CACHED_PROGRAMS]:
+        old.unlink()
 
 
 def _is_own(path: Path) -> bool:

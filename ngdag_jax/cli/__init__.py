@@ -25,10 +25,10 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Exit status: 0 when results were written, 2 for bad input, 130 after Ctrl-C.",
+    epilog="Exit status: 0 with results, 2 for bad input, 130 after Ctrl-C or SIGTERM.",
 )
 for command in (demo, fit, check, resume, effects, simulate):
-    app.command()(command)
+    app.command()(terminal.interruption_explained()(command))
 
 
 def _print_version(asked: bool) -> None:

@@ -61,6 +61,17 @@ def readable_output() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def interruption_explained() -> Iterator[None]:
+    """Print what an interruption has to say, which Typer would drop."""
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        if str(interruption):
+            warn(str(interruption))
+        raise
+
+
 def _announce(label: str, style: str, message: str) -> None:
     console = Console(stderr=True, soft_wrap=True, highlight=False)
     text = f"{label} {plain(message)}"

@@ -2,15 +2,20 @@
 
 import os
 import secrets
+import shlex
 import tempfile
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+import filelock
 
 from ngdag_jax.core.errors import InputError
 
 STORED_RUN = "posterior.nc"
 CHECKPOINT = "checkpoint.npz"
+LOCK = ".ngdag.lock"  # stays, since removing a lock file would let two runs hold it
 # A killed run leaves only its checkpoint, and a user may keep only the tables.
 RUN_FILES = (STORED_RUN, CHECKPOINT, "summary.json", "edge_probabilities.csv")
 
@@ -40,8 +45,46 @@ def remove_partial_files(folder: Path) -> None:
         leftover.unlink(missing_ok=True)
 
 
+def resume_command(folder: Path) -> str:
+    return f"`ngdag resume {shlex.quote(str(folder))}`"
+
+
+@contextmanager
+def claim_directory(directory: str | os.PathLike[str], overwrite: bool = False) -> Iterator[Path]:
+    """Have a run's folder to oneself, if writing there loses nothing. It is created if need be.
+
+    The lock is the operating system's, so it ends with its process, however that ends.
+    """
+    folder = _writable_folder(directory)
+    if not (folder / LOCK).exists():
+        _refuse_to_replace(folder, overwrite)  # without leaving a lock file behind
+    # One lock object for each folder, so that a fit can save into the folder that it holds.
+    lock = filelock.FileLock(folder.resolve() / LOCK, is_singleton=True)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder} right now. Choose another folder, or wait for "
+            "that run to end."
+        ) from None
+    except (NotImplementedError, OSError) as error:
+        message = f"Cannot lock {folder} ({error}), so start no other run in it until this ends."
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+    try:
+        _refuse_to_replace(folder, overwrite)
+        yield folder
+    finally:
+        lock.release()
+
+
 def prepare_directory(directory: str | os.PathLike[str], overwrite: bool = False) -> Path:
-    """Create the folder for a run if need be, and check that writing there loses nothing."""
+    """Create a folder if need be, and check that writing there loses no run."""
+    folder = _writable_folder(directory)
+    _refuse_to_replace(folder, overwrite)
+    return folder
+
+
+def _writable_folder(directory: str | os.PathLike[str]) -> Path:
     folder = Path(directory).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -53,12 +96,19 @@ def prepare_directory(directory: str | os.PathLike[str], overwrite: bool = False
     except OSError as error:
         raise InputError(
             f"Cannot write to the folder {folder}: {error.strerror or error}. "
-            "Choose another folder."
+            "Free some space if the disk is full, or choose another folder."
         ) from error
-    found = [name for name in RUN_FILES if (folder / name).exists()]
-    if found and not overwrite:
-        raise InputError(
-            f"{folder} already holds a run ({', '.join(found)}). Choose another folder, or "
-            "replace the run with --overwrite (overwrite=True in Python)."
-        )
     return folder
+
+
+def _refuse_to_replace(folder: Path, overwrite: bool) -> None:
+    found = [name for name in RUN_FILES if (folder / name).exists()]
+    if not found or overwrite:
+        return
+    holds = f"already holds a run ({', '.join(found)}). Choose"
+    if CHECKPOINT in found and "summary.json" not in found:
+        holds = f"holds a run that was cut off. Finish it with {resume_command(folder)}, choose"
+    raise InputError(
+        f"{folder} {holds} another folder, or replace the run with --overwrite (overwrite=True "
+        "in Python)."
+    )

@@ -31,3 +31,21 @@ def unpack(parents: np.ndarray) -> np.ndarray:
 def edge_counts(parents: np.ndarray) -> np.ndarray:
     """(..., target, words) uint64 to the number of edges of each graph."""
     return np.bitwise_count(parents).sum(axis=(-1, -2), dtype=np.int64)
+
+
+def parent_counts(parents: np.ndarray) -> np.ndarray:
+    """(..., words) uint64 to the size of each set."""
+    return np.bitwise_count(parents).sum(axis=-1, dtype=np.int64)
+
+
+def padded_nodes(nodes: int) -> int:
+    """The node count, Q, that programs are compiled for."""
+    step = 16 if nodes <= 64 else 64
+    return -(-nodes // step) * step
+
+
+def pad(array: np.ndarray, *shape: int) -> np.ndarray:
+    """The array in the first corner of zeros."""
+    padded = np.zeros(shape, array.dtype)
+    padded[tuple(slice(length) for length in array.shape)] = array
+    return padded

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 FilePath = str | os.PathLike[str]
 Names = str | Sequence[str]
@@ -51,3 +51,11 @@ class SamplerSettings:
     draws: int | None = None  # per chain; replaces the stopping rule
     thin: int | None = None  # steps between draws
     seed: int | None = None
+
+
+class NewGoal(NamedTuple):
+    """What `resume` may change. `None` keeps the run's own."""
+
+    tolerance: float | None = None
+    max_seconds: float | None = None
+    draws: int | None = None

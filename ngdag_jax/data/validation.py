@@ -6,6 +6,7 @@ import sys
 from typing import Any
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.table import ReadingOptions
 
@@ -62,7 +63,7 @@ def check_sampler_settings(settings: SamplerSettings) -> None:
 
 def check_model_settings(settings: ModelSettings) -> None:
     """Check what can be checked before the table is read. `build_problem` checks the rest."""
-    check_choice("prior", settings.prior, ("ng", "nig"))
+    check_choice("prior", settings.prior, tuple(PRIORS))
     check_choice("scale", settings.scale, ("standardize", "center", "none"))
     check_choice("missing", settings.missing, ("error", "drop"))
     if settings.shape is not None:

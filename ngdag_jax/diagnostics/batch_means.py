@@ -10,7 +10,7 @@ MAX_BATCHES = 32
 
 
 @dataclass
-class Tally:
+class BatchMeans:
     """Edge counts in batches, and evenly thinned graphs. Each is halved when it fills up."""
 
     nodes: int
@@ -19,13 +19,13 @@ class Tally:
     keep_every: int  # counted graphs between kept ones
     edges: np.ndarray  # (m,) sorted target * nodes + source of the edges ever seen
     batches: np.ndarray  # (MAX_BATCHES, chain, m) counts
-    draws: list[np.ndarray]  # pieces of (chain, draw, target, words)
-    log_posterior: list[np.ndarray]  # pieces of (chain, draw)
+    draws: list[np.ndarray]  # parts of (chain, draw, target, words)
+    log_posterior: list[np.ndarray]  # parts of (chain, draw)
     tried: np.ndarray  # (moves,) proposals that applied
-    moved: np.ndarray  # (moves,)
+    accepted: np.ndarray  # (moves,)
 
     @classmethod
-    def empty(cls, nodes: int, chains: int, moves: int, batch_size: int) -> "Tally":
+    def empty(cls, nodes: int, chains: int, moves: int, batch_size: int) -> "BatchMeans":
         return cls(
             nodes=nodes,
             counted=0,
@@ -36,7 +36,7 @@ class Tally:
             draws=[np.zeros((chains, 0, nodes, word_count(nodes)), np.uint64)],
             log_posterior=[np.zeros((chains, 0))],
             tried=np.zeros(moves, np.int64),
-            moved=np.zeros(moves, np.int64),
+            accepted=np.zeros(moves, np.int64),
         )
 
     @property

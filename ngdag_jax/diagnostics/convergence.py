@@ -7,7 +7,7 @@ import numpy as np
 
 from ngdag_jax.core.packing import edge_counts
 from ngdag_jax.diagnostics.arviz_import import import_arviz
-from ngdag_jax.diagnostics.batch_means import Tally
+from ngdag_jax.diagnostics.batch_means import BatchMeans
 
 SCALAR_RHAT_LIMIT = 1.05
 EDGE_RHAT_LIMIT = 1.1  # on batch means, where R-hat is far more sensitive than on draws
@@ -20,12 +20,14 @@ FEWEST_FOR_ARVIZ = 4
 FEWEST_BATCHES = 8
 SCREENED_EDGES = 6
 
+SCALAR_NAMES = {"log_posterior": "the log posterior", "n_edges": "the number of edges"}
+
 Scalars = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
-class Measurements:
-    """Edge arrays follow `Tally.edges`."""
+class ConvergenceStatistics:
+    """Edge arrays follow `BatchMeans.edges`."""
 
     mcse: np.ndarray
     rhat: np.ndarray
@@ -40,45 +42,63 @@ class Measurements:
         return float(self.mcse.max(initial=0.0))
 
     @property
-    def unsettled_scalars(self) -> list[str]:
+    def disputed_scalars(self) -> list[str]:
         return [name for name, row in self.scalars.items() if row["rhat"] > SCALAR_RHAT_LIMIT]
 
     @property
     def chains_agree(self) -> bool:
-        return not (self.too_short or len(self.disagreeing) or self.unsettled_scalars)
+        return not (self.too_short or len(self.disagreeing) or self.disputed_scalars)
 
     @property
     def looks_stuck(self) -> bool:
         """Far from agreement. Slow chains' R-hat falls as they go on, and stuck ones' rises."""
-        scalars = [self.scalars[name]["rhat"] for name in self.unsettled_scalars]
+        scalars = [self.scalars[name]["rhat"] for name in self.disputed_scalars]
         return max([*self.rhat[self.disagreeing], *scalars], default=1.0) > STUCK_RHAT
 
 
-def screen(tally: Tally, tolerance: float) -> Measurements:
+def faults(found: ConvergenceStatistics, tolerance: float, has_explored: bool) -> list[str]:
+    """The stopping rule: a run has converged when this finds nothing."""
+    reasons = []
+    if found.too_short or not has_explored:
+        reasons.append("there are too few draws to judge")
+    disputed = [SCALAR_NAMES[name] for name in found.disputed_scalars]
+    if count := len(found.disagreeing):
+        disputed.insert(0, f"{count:,} edge{'s' * (count > 1)}")
+    if disputed:
+        reasons.append(f"the chains disagree on {' and '.join(disputed)}")
+    if found.max_mcse > tolerance:
+        reasons.append(
+            f"the largest Monte Carlo error is {found.max_mcse:.3g}, above the tolerance of "
+            f"{tolerance:g}"
+        )
+    return reasons
+
+
+def screen(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
     """Measure in full only if the few worst edges leave the run a chance of stopping."""
-    worst = _measure(tally, tolerance, _scalars(tally), most_edges=SCREENED_EDGES)
-    if worst.chains_agree and worst.max_mcse <= tolerance:
-        return _measure(tally, tolerance, worst.scalars)
+    worst = _measure(means, tolerance, _scalars(means), most_edges=SCREENED_EDGES)
+    if not faults(worst, tolerance, has_explored=True):
+        return _measure(means, tolerance, worst.scalars)
     return worst
 
 
-def measure(tally: Tally, tolerance: float) -> Measurements:
-    return _measure(tally, tolerance, _scalars(tally))
+def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
+    return _measure(means, tolerance, _scalars(means))
 
 
 def _measure(
-    tally: Tally, tolerance: float, scalars: Scalars, most_edges: int | None = None
-) -> Measurements:
+    means: BatchMeans, tolerance: float, scalars: Scalars, most_edges: int | None = None
+) -> ConvergenceStatistics:
     """ArviZ gets the batch means of every edge that matters.
 
     An edge that is almost always or never there, and whose error is far below the tolerance,
     gets the standard error of its chains' means instead. There can be a million of those.
     """
-    means = tally.chain_means()
-    probability = means.mean(axis=0)
+    by_chain = means.chain_means()
+    probability = by_chain.mean(axis=0)
     variance = probability * (1 - probability)
-    batches = tally.full_batches
-    units = means if tally.chains > 1 else tally.batches[:batches, 0] / tally.batch_size
+    batches = means.full_batches
+    units = by_chain if means.chains > 1 else means.batches[:batches, 0] / means.batch_size
     spread = (
         units.std(axis=0, ddof=1) / np.sqrt(len(units)) if len(units) > 1 else np.sqrt(variance)
     )
@@ -86,22 +106,22 @@ def _measure(
 
     # More chains shrink the error, but not the bias of chains that are stuck.
     harmless = min(LARGEST_HARMLESS_ERROR, tolerance / 2) / np.sqrt(
-        max(1, tally.chains / USUAL_CHAINS)
+        max(1, means.chains / USUAL_CHAINS)
     )
     by_spread = np.argsort(-spread, kind="stable")
     minor = (variance[by_spread] > RARE * (1 - RARE)) & (np.arange(len(spread)) < MAX_MINOR_EDGES)
     chosen = by_spread[(spread[by_spread] > harmless) | minor][:most_edges]
     if batches >= FEWEST_FOR_ARVIZ and len(chosen):
-        series = np.moveaxis(tally.batches[:batches, :, chosen] / tally.batch_size, 0, 1)
+        series = np.moveaxis(means.batches[:batches, :, chosen] / means.batch_size, 0, 1)
         rhat[chosen], error = _rhat_and_mcse(series, "split")
         mcse[chosen] = np.where(error > 0, error, spread[chosen])
         # In independent graphs, where ArviZ's own figure would be in independent batches.
         ess[chosen] = variance[chosen] / np.maximum(mcse[chosen], 1e-12) ** 2
-        ess[chosen] = np.minimum(ess[chosen], tally.counted * tally.chains)
+        ess[chosen] = np.minimum(ess[chosen], means.counted * means.chains)
     if most_edges is not None:
         mcse[np.isnan(ess)] = 0.0
     disagrees = (rhat > EDGE_RHAT_LIMIT) & (spread > harmless)
-    return Measurements(
+    return ConvergenceStatistics(
         mcse=mcse,
         rhat=rhat,
         ess=ess,
@@ -112,8 +132,8 @@ def _measure(
     )
 
 
-def _scalars(tally: Tally) -> Scalars:
-    draws, log_posterior = tally.kept()
+def _scalars(means: BatchMeans) -> Scalars:
+    draws, log_posterior = means.kept()
     # Equivalent graphs tie under the conjugate prior, and rounding must not rank them.
     series = np.stack([log_posterior.round(6), edge_counts(draws)], axis=-1)
     rhat = mcse = ess = np.full(2, np.nan)

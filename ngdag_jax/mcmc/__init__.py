@@ -1,1 +1,1 @@
-"""The engine that samples DAGs by Markov chain Monte Carlo."""
+"""The executor that samples DAGs by Markov chain Monte Carlo."""

@@ -1,7 +1,7 @@
 """Cholesky factors of small principal submatrices, one for each chain.
 
 Chains are on the last axis, so each scalar operation of the textbook algorithm is one vector
-operation. The loops run to the largest family at hand, so the padding costs memory and no time.
+operation. The loops run to the largest family at hand, so spare capacity costs memory and no time.
 """
 
 from typing import NamedTuple
@@ -33,9 +33,9 @@ class Workspace(NamedTuple):
         return row(self.factor, first * self.slots + second)
 
 
-def new_workspace(padding: int, chains: int) -> Workspace:
-    """Room for `padding` parents and two children."""
-    slots = padding + 2
+def new_workspace(capacity: int, chains: int) -> Workspace:
+    """Room for `capacity` parents and two children."""
+    slots = capacity + 2
     return Workspace(
         members=jnp.zeros((slots, chains), jnp.int32),
         factor=jnp.zeros((slots * slots, chains)),

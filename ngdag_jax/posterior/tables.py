@@ -147,5 +147,5 @@ def _ranked(chosen: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 
 def _pairs(run: Run, sources: np.ndarray, targets: np.ndarray) -> pd.DataFrame:
-    names = pd.Index(run.problem.names, dtype="str")
+    names = pd.Index(run.problem.names)
     return pd.DataFrame({"source": names[sources], "target": names[targets]})

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import atomic_path
+from ngdag_jax.core.files import CHECKPOINT, STORED_RUN, atomic_path, resume_command
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Diagnostics, Run
 from ngdag_jax.posterior.inference_data import scalar_traces
@@ -75,9 +75,12 @@ def read_run(path: str | os.PathLike[str]) -> Run:
         except (InputError, MemoryError):
             raise
         except Exception as error:  # HDF5 reports damage through many exception types
+            folder, remedy = Path(path).parent, "repeat the fit"
+            if Path(path).name == STORED_RUN and (folder / CHECKPOINT).is_file():
+                remedy = f"write it again from the checkpoint with {resume_command(folder)}"
             raise InputError(
                 f"{path} is truncated or damaged ({error}). If it was copied, copy it again; "
-                "otherwise repeat the fit."
+                f"otherwise {remedy}."
             ) from error
 
 

@@ -11,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import CHECKPOINT, STORED_RUN, atomic_path, prepare_directory
+from ngdag_jax.core.files import (
+    CHECKPOINT,
+    STORED_RUN,
+    atomic_path,
+    claim_directory,
+    resume_command,
+)
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import FilePath
 from ngdag_jax.posterior import tables
@@ -39,19 +45,22 @@ def write_outputs(
     run: Run, directory: FilePath, checkpoint: Checkpoint | None, overwrite: bool
 ) -> Path:
     """Write the stored run, then all that derives from it. No file of an older run is left."""
-    folder = prepare_directory(directory, overwrite)
-    try:
-        write_run(run, folder / STORED_RUN)
-        for name in _DERIVED if checkpoint else (CHECKPOINT, *_DERIVED):
-            (folder / name).unlink(missing_ok=True)
-        if checkpoint:
-            checkpoint(folder)
-        _write_derived(run, folder)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write the results to {folder}: {error.strerror or error}. "
-            "Free some space, or choose another folder."
-        ) from error
+    with claim_directory(directory, overwrite) as folder:
+        try:
+            write_run(run, folder / STORED_RUN)
+            for name in _DERIVED if checkpoint else (CHECKPOINT, *_DERIVED):
+                (folder / name).unlink(missing_ok=True)
+            if checkpoint:
+                checkpoint(folder)
+            _write_derived(run, folder)
+        except OSError as error:
+            remedy = "or choose another folder"
+            if (folder / CHECKPOINT).is_file():
+                remedy = f"then finish the run from its checkpoint with {resume_command(folder)}"
+            raise InputError(
+                f"Cannot write the results to {folder}: {error.strerror or error}. "
+                f"Free some space, {remedy}."
+            ) from error
     return folder
 
 
@@ -69,7 +78,7 @@ def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None]:
     if not stored.exists() and saved.exists():
         raise InputError(
             f"The run in {given} was cut off before it wrote results. "
-            f"Finish it with `ngdag resume {given}`."
+            f"Finish it with {resume_command(given)}."
         )
     run = read_run(stored)
     if stored.name != STORED_RUN or not saved.is_file():

@@ -8,9 +8,6 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from ngdag_jax.mcmc.adaptation.schedule import warmup_stages
-from ngdag_jax.mcmc.driver.job import Job
-
 Show = Callable[[str, float | None], None]
 NOTEBOOK_REFRESHES_PER_SECOND = 2
 
@@ -58,20 +55,3 @@ def _notebook_line() -> Iterator[Show]:
         yield show
     finally:
         print("\r".ljust(90), end="\r", flush=True)
-
-
-def describe(job: Job) -> tuple[str, float]:
-    """What a job is doing, and about how much of that is done."""
-    plan = job.plan
-    if job.sample is None:
-        again = f" again, longer (round {job.warmup.restarts + 1})" if job.warmup.restarts else ""
-        stages = len(warmup_stages(job.population.problem, plan, job.warmup.restarts))
-        return f"Warming up {plan.chains} chains{again}", job.warmup.stage / stages
-    counted = job.sample.tally.counted
-    if plan.draws is not None:
-        return f"Sampling: {counted:,} of {plan.draws:,} draws", min(1.0, counted / plan.draws)
-    last_error = job.sample.last_error
-    if not last_error:
-        return f"Sampling {plan.chains} chains", 0.0
-    text = f"Sampling: error {last_error:.2g}, tolerance {plan.tolerance:g}"
-    return text, min(0.99, (plan.tolerance / last_error) ** 2)

@@ -5,12 +5,12 @@ import textwrap
 import pandas as pd
 from rich.cells import cell_len
 
+from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.run import Run
 from ngdag_jax.posterior import tables
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.views.text import counted, plain
 
-PRIORS = {"ng": "normal-gamma", "nig": "normal-inverse-gamma"}
 REVERSIBLE_NOTE = (
     "The MAP DAG has a Markov equivalent with this arrow reversed, "
     "so its direction may come from the prior and not from the data."
@@ -38,7 +38,7 @@ def facts(run: Run) -> dict[str, str]:
     data = f"{counted(problem.rows_used, 'row')} of {counted(problem.nodes, 'variable')}"
     if problem.rows_dropped:
         data += f"; {counted(problem.rows_dropped, 'row')} dropped for missing values"
-    model = f"{PRIORS[problem.prior]} prior"
+    model = f"{PRIORS[problem.prior].title} prior"
     if isinstance(edge_prior := run.settings.get("edge_prior"), float):
         model += f", edge prior {edge_prior:.3g}"
     if (learned := run.settings.get("learned_rate")) is not None:

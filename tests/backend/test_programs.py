@@ -1,16 +1,19 @@
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from jax import lax
 
-from ngdag_jax import fit
 from ngdag_jax.backend import programs, xla
+from tests.chains import fit
 from tests.exact import weak_data
 
 
+@pytest.mark.slow
 def test_importing_and_fitting_change_no_jax_setting():
     code = (
         "import jax, numpy, os; before = dict(jax.config.values), dict(os.environ)\n"
@@ -83,3 +86,46 @@ def test_the_option_against_unrolling_reaches_the_compiler_and_is_withdrawn():
     with xla.loops_kept_rolled():
         assert has_option()
     assert not has_option()
+
+
+def test_an_entry_that_loads_and_does_not_run_costs_only_a_compilation(builds, monkeypatch):
+    def fail(*_):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND: Function xla_metadata_call")
+
+    builds(np.ones(2))
+    with monkeypatch.context() as patch:
+        patch.setattr(programs, "_load", lambda *_: fail)
+        assert builds(np.ones(2)) == 2
+    assert builds(np.ones(2)) == 2
+
+
+def test_a_program_built_with_other_jax_settings_is_not_reused(builds):
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        assert builds(np.ones(2)) == 1
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+    assert builds(np.ones(2)) == 2
+
+
+@pytest.mark.slow
+def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
+    code = (
+        "import numpy as np\n"
+        "from ngdag_jax.model.scores.family import family_scores\n"
+        "from tests.exact import make_problem, weak_data\n"
+        "print(family_scores(make_problem(weak_data(3, 9, 0), 'nig'), [0], np.array([[1]])))"
+    )
+    environment = os.environ | {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        "PYTHONPATH": str(Path(__file__).parents[2]),
+    }
+    printed = {
+        subprocess.check_output(
+            [sys.executable, "-c", code],
+            env=environment | {"NGDAG_CACHE_DIR": str(tmp_path / ours)},
+        )
+        for ours in ("first", "emptied", "emptied")
+    }
+    assert len(printed) == 1 and any((tmp_path / "jax").iterdir())

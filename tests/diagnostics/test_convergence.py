@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from ngdag_jax.core.packing import pack
-from ngdag_jax.diagnostics.batch_means import Tally
+from ngdag_jax.diagnostics.batch_means import BatchMeans
 from ngdag_jax.diagnostics.convergence import measure, screen
 
 
@@ -10,10 +10,10 @@ def tally_of(present):
     """From (chain, draw) presence of the edge 0 -> 1."""
     graphs = np.zeros((*present.shape, 2, 2), bool)
     graphs[..., 0, 1] = present
-    tally = Tally.empty(2, len(present), 1, batch_size=1)
+    means = BatchMeans.empty(2, len(present), 1, batch_size=1)
     for draw in np.split(graphs, present.shape[1], axis=1):
-        tally.add(1, draw[:, 0].mT.astype(np.uint16), pack(draw), np.zeros((len(draw), 1)))
-    return tally
+        means.add(1, draw[:, 0].mT.astype(np.uint16), pack(draw), np.zeros((len(draw), 1)))
+    return means
 
 
 def test_the_error_of_a_sticky_chain_matches_theory():

@@ -13,14 +13,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ngdag_jax import InputError, fit, load, resume
+from ngdag_jax import InputError, load, resume
+from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.mcmc.driver.executor import Hardware
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.plan import make_plan, stack_size, working_bytes
 from ngdag_jax.mcmc.kernel.chunk import advance
+from ngdag_jax.storage.checkpoint import read_checkpoint
+from tests.chains import fit
 from tests.exact import assert_near_exact, edge_probabilities, weak_data
 
 GPU = Hardware(is_cpu=False, devices=1, workers=1, device_bytes=8 * 2**30)
@@ -77,13 +79,14 @@ def assert_exact(folder):
 SHARDED = """
 import sys, ngdag_jax
 from ngdag_jax.backend import programs
-ngdag_jax.fit(sys.argv[1], out=sys.argv[2], seed=1, tolerance=0.004)
+ngdag_jax.fit(sys.argv[1], out=sys.argv[2], seed=1, tolerance=0.004, sampler="fast")
 for number, posterior in enumerate(ngdag_jax.fit_many([sys.argv[1]] * 4, seed=1, chains=32)):
     posterior.save(f"{sys.argv[2]}-{number}")
 print(max(len(each.output_shardings[1][0].device_set) for each in programs._programs.values()))
 """
 
 
+@pytest.mark.slow
 def test_chains_and_replicates_are_sharded_over_devices(table, tmp_path, launch):
     out = tmp_path / "run"
     output = finish(launch("-c", SHARDED, table, out, JAX_NUM_CPU_DEVICES="3"))
@@ -93,6 +96,7 @@ def test_chains_and_replicates_are_sharded_over_devices(table, tmp_path, launch)
     assert len({replicate.mean_edges for replicate in replicates}) == 4
 
 
+@pytest.mark.slow
 def test_two_hosts_named_by_slurm_match_the_exact_answer(table, tmp_path, launch):
     slurm = {
         "SLURM_JOB_ID": "1",
@@ -111,6 +115,7 @@ def test_two_hosts_named_by_slurm_match_the_exact_answer(table, tmp_path, launch
     assert_exact(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_hosts_stop_together_at_a_time_limit_and_fail_together(table, tmp_path, launch):
     command = ["fit", table, "--out", tmp_path / "run", "--tolerance", 1e-5, "--max-seconds", 4]
     for host in two_hosts(launch, *command):
@@ -122,6 +127,7 @@ def test_hosts_stop_together_at_a_time_limit_and_fail_together(table, tmp_path, 
 
 
 @pytest.mark.parametrize("lost", [0, 1])
+@pytest.mark.slow
 def test_a_lost_host_ends_the_run_and_it_resumes(lost, table, tmp_path, launch):
     out = tmp_path / "run"
     hosts = two_hosts(launch, "fit", table, "--out", out, "--tolerance", 1e-5, "--seed", 1)
@@ -153,13 +159,13 @@ def test_incomplete_cluster_flags_are_refused(flags, table):
 
 
 @pytest.mark.parametrize(("sampler", "stacked"), [("fast", 1), ("fast", 3), ("paper", 3)])
-def test_a_chunk_lowers_for_cuda_with_no_call_to_the_host(sampler, stacked, table):
+def test_a_chunk_lowers_for_cuda_with_no_callback_or_custom_call(sampler, stacked, table):
     problem = build_problem(table, ModelSettings())
     plan = make_plan(problem.nodes, SamplerSettings(sampler=sampler, seed=0), GPU)
-    teams, timing = Job.start(problem, plan).order(100)
+    batches, schedule = Job.start(problem, plan).next_chunk(100)
     arguments = (
-        jax.tree.map(lambda array: np.stack([array] * stacked), teams[0]),
-        jax.tree.map(lambda array: array[None], timing),
+        jax.tree.map(lambda array: np.stack([array] * stacked), batches[0]),
+        jax.tree.map(lambda array: array[None], schedule),
     )
     with numerics():
         exported = jax.export.export(jax.jit(partial(advance, sampler)), platforms=["cuda"])
@@ -174,4 +180,19 @@ def test_a_gpus_default_chains_fit_its_memory(nodes):
     assert working_bytes(nodes, plan.chains) <= GPU.device_bytes
     assert plan.chains >= (1024 if nodes <= 100 else 8)
     bulk = make_plan(nodes, SamplerSettings(seed=0), GPU, bulk=True)
-    assert stack_size(nodes, bulk, GPU, 1000) * bulk.width == plan.chains
+    assert stack_size(nodes, bulk, GPU, 1000) * bulk.batch_size == plan.chains
+
+
+@pytest.mark.slow
+def test_sigterm_to_one_host_ends_all_of_them_with_results(table, tmp_path, launch):
+    out = tmp_path / "run"
+    hosts = two_hosts(launch, "fit", table, "--out", out, "--tolerance", 1e-5, "--seed", 1)
+    deadline = time.monotonic() + PATIENCE
+    while not ((out / "checkpoint.npz").exists() and "sample.rate" in read_checkpoint(out).state):
+        assert time.monotonic() < deadline and all(host.poll() is None for host in hosts)
+        time.sleep(0.1)
+    hosts[1].terminate()
+    for host in hosts:
+        host.communicate(timeout=PATIENCE)
+        assert host.returncode == 130
+    assert load(out).stop_reason == "interrupted"

@@ -3,19 +3,19 @@
 import numpy as np
 import pytest
 
-from ngdag_jax import fit, fit_many
+from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.core.settings import SamplerSettings
-from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, Tally
+from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
+from ngdag_jax.mcmc import engine
 from ngdag_jax.mcmc.adaptation import population
 from ngdag_jax.mcmc.adaptation.crossover import borrow
-from ngdag_jax.mcmc.adaptation.families import score_graphs
 from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.driver import loop
-from ngdag_jax.mcmc.driver.executor import find_hardware
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.plan import make_plan
-from ngdag_jax.running import driving
+from ngdag_jax.model.scores.family import score_graphs
+from tests.chains import fit, fit_many
 from tests.exact import all_dags, assert_near_exact, edge_probabilities, make_problem, weak_data
 
 DATA = weak_data(5, 30, seed=0)
@@ -45,8 +45,9 @@ def test_the_length_of_chunks_leaves_no_trace(monkeypatch):
 
 
 @pytest.mark.parametrize("sampler", ["fast", "paper"])
+@pytest.mark.slow
 def test_a_small_padding_grows_and_keeps_the_posterior(sampler, monkeypatch):
-    monkeypatch.setattr(population, "FIRST_PADDING", 2)
+    monkeypatch.setattr(population, "FIRST_CAPACITY", 2)
     posterior = fit(DATA, sampler=sampler, tolerance=0.004, **SETTINGS)
     assert unpack(posterior._run.parents).sum(axis=-2).max() == 4
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
@@ -63,16 +64,17 @@ def test_a_ladder_of_flatter_chains_keeps_the_posterior(monkeypatch):
         return population
 
     monkeypatch.setattr(Population, "start", start_with_ladder)
-    monkeypatch.setattr("ngdag_jax.mcmc.adaptation.tempering.TRADE_STEPS_PER_NODE", 2)
+    monkeypatch.setattr("ngdag_jax.mcmc.adaptation.tempering.EXCHANGE_STEPS_PER_NODE", 2)
     posterior = fit(DATA, **SETTINGS)
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
 
 
+@pytest.mark.slow
 def test_replicates_on_a_vmap_axis_give_what_they_give_alone(monkeypatch):
     datasets = [weak_data(5, rows, seed) for seed, rows in enumerate([20, 200, 35, 2000, 50])]
-    monkeypatch.setattr(driving, "stack_size", lambda *_: 1)
+    monkeypatch.setattr(engine, "stack_size", lambda *_: 1)
     alone = fit_many(datasets, **SETTINGS)
-    monkeypatch.setattr(driving, "stack_size", lambda *_: 4)
+    monkeypatch.setattr(engine, "stack_size", lambda *_: 4)
     for first, second in zip(alone, fit_many(datasets, **SETTINGS), strict=True):
         assert_same_draws(first, second)
 
@@ -80,17 +82,17 @@ def test_replicates_on_a_vmap_axis_give_what_they_give_alone(monkeypatch):
 def test_the_tally_is_exact_in_bounded_memory():
     random = np.random.default_rng(0)
     graphs = random.random((64, 3000, 3, 3)) < np.linspace(0, 0.3, 9).reshape(3, 3)
-    tally = Tally.empty(3, 64, 1, batch_size=1)
+    means = BatchMeans.empty(3, 64, 1, batch_size=1)
     for index in range(graphs.shape[1]):
         one = graphs[:, index : index + 1]
-        kept = one[:, : int((index + 1) % tally.keep_every == 0)]
-        tally.add(1, one[:, 0].mT.astype(np.uint16), pack(kept), np.zeros(kept.shape[:2]))
-        tally.thin(128)
+        kept = one[:, : int((index + 1) % means.keep_every == 0)]
+        means.add(1, one[:, 0].mT.astype(np.uint16), pack(kept), np.zeros(kept.shape[:2]))
+        means.thin(128)
     expected = graphs.mean(axis=1).mT.reshape(64, 9)
-    np.testing.assert_allclose(tally.chain_means(), expected[:, tally.edges])
-    assert len(tally.batches) == MAX_BATCHES
-    assert tally.keep_every == 32
-    np.testing.assert_array_equal(unpack(tally.kept()[0]), graphs[:, 31::32])
+    np.testing.assert_allclose(means.chain_means(), expected[:, means.edges])
+    assert len(means.batches) == MAX_BATCHES
+    assert means.keep_every == 32
+    np.testing.assert_array_equal(unpack(means.kept()[0]), graphs[:, 31::32])
 
 
 def test_borrowing_never_makes_a_cycle_or_lowers_a_score():
@@ -116,9 +118,9 @@ def test_a_restart_keeps_the_jumps_to_a_mode_that_every_chain_has_left():
 
     split = [0] * 6 + [1] * 2
     place(split)
-    tally = Tally.empty(5, 8, 1, batch_size=1)
-    tally.add(1, modes[split, :5, :5].mT.astype(np.uint16), np.zeros((8, 0)), np.zeros((8, 0)))
-    warmup.remember(population, job.plan, tally)
+    means = BatchMeans.empty(5, 8, 1, batch_size=1)
+    means.add(1, modes[split, :5, :5].mT.astype(np.uint16), np.zeros((8, 0)), np.zeros((8, 0)))
+    warmup.remember(population, job.plan, means)
     warmup.restart(population, job.plan)
     # Other differences keep coming up, and would crowd the old jumps out.
     modes[1] = modes[0]
@@ -128,7 +130,7 @@ def test_a_restart_keeps_the_jumps_to_a_mode_that_every_chain_has_left():
             place(split)
             warmup.end_stage(population, job.plan)
         warmup.restart(population, job.plan)
-    jumps = warmup.decks.jump
+    jumps = warmup.tables["jump"]
     turns_the_chain = (jumps.size == 3) & (jumps.nodes[:, :3] == [0, 1, 2]).all(axis=1)
     assert turns_the_chain.mean() >= 0.5
     assert not turns_the_chain.all()

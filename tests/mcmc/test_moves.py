@@ -1,6 +1,6 @@
 """Each move keeps the exact posterior, and would not without its proposal ratio.
 
-Chains start from independent exact draws. Whatever cards they share, an invariant move leaves
+Chains start from independent exact draws. Whatever sites they share, an invariant move leaves
 them independent exact draws, so a plain chi-squared test applies.
 """
 
@@ -16,18 +16,20 @@ from scipy import stats
 from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.backend.xla import compile_program
 from ngdag_jax.core.packing import pack, unpack
-from ngdag_jax.mcmc.adaptation.families import score_graphs
-from ngdag_jax.mcmc.adaptation.mode_jumps import learn_patches, no_patches
+from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.population import Population, by_chain
-from ngdag_jax.mcmc.adaptation.proposal_weights import deal
-from ngdag_jax.mcmc.adaptation.schedule import MIXES, Stage
-from ngdag_jax.mcmc.kernel.chunk import MOVES, Timing, advance
-from ngdag_jax.mcmc.kernel.moves import edge, paper, reversal, swap
+from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
+from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.kernel.chunk import ChunkSchedule, advance
+from ngdag_jax.mcmc.kernel.moves import MOVES, edge, paper, reshare, swap
+from ngdag_jax.model.scores.family import score_graphs
 from tests.exact import all_dags, dag_probabilities, edge_probabilities, make_problem, weak_data
 
 NODES, CHAINS, STEPS = 5, 16_384, 160
 SIGNIFICANCE = 1e-4
-SINGLE_MOVES = [("fast", move) for move in MOVES["fast"]] + [("paper", "paper")]
+NAMES = {sampler: [move.name for move in moves] for sampler, moves in MOVES.items()}
+MIXES = {sampler: [move.share for move in moves] for sampler, moves in MOVES.items()}
+SINGLE_MOVES = [(sampler, move) for sampler, moves in NAMES.items() for move in moves]
 
 
 def plain(prior="ng"):
@@ -59,14 +61,14 @@ def exact_population(problem, random):
     return Population.holding(problem, 4, keys, graphs[None])
 
 
-def lopsided_decks(problem, random):
-    """Decks that owe nothing to the chains under test, and are far from uniform."""
+def lopsided_tables(problem, sampler, random):
+    """Tables that owe nothing to the chains under test, and are far from uniform."""
     others = exact_population(problem, random)
     others = Population.holding(problem, 4, others.keys, others.rung_graphs[:, :64])
     held = unpack(others.graphs).transpose(0, 2, 1).astype(float)
-    patches = learn_patches(others, held, no_patches(16, 1), slice(None), random)
-    visits = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
-    return deal(problem, visits, 0 * visits, patches, random)
+    jumps = learn_jumps(others, held, no_jumps(16, 1), slice(None), random)
+    edge_frequencies = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
+    return adapt_tables(problem, sampler, edge_frequencies, 0 * edge_frequencies, jumps, random)
 
 
 def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None):
@@ -74,9 +76,9 @@ def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=Non
     population = exact_population(problem, random)
     if empty_start:
         population = Population.holding(problem, 4, population.keys, 0 * population.rung_graphs)
-    (team,) = population.teams(Stage(0), lopsided_decks(problem, random))
-    timing = Timing(*map(np.int64, (0, steps, steps, steps, steps, steps)), np.array(mix))
-    arguments = jax.tree.map(lambda array: np.asarray(array)[None], (team, timing))
+    (batch,) = population.batches(Stage(0), lopsided_tables(problem, sampler, random))
+    schedule = ChunkSchedule(*map(np.int64, (0, steps, steps, steps, steps, steps)), np.array(mix))
+    arguments = jax.tree.map(lambda array: np.asarray(array)[None], (batch, schedule))
     program = compile_with(arguments) if compile_with else compiled(advance, arguments, (sampler,))
     with numerics():
         result = jax.tree.map(lambda array: np.asarray(array)[0], program(*arguments))
@@ -113,7 +115,7 @@ def p_value(problem, dags):
 
 
 def only(sampler, move):
-    return [int(name == move) for name in MOVES[sampler]]
+    return [int(name == move) for name in NAMES[sampler]]
 
 
 @pytest.mark.parametrize("problem", [plain, constrained])
@@ -146,10 +148,11 @@ def uncorrected_chances(first, second):
 
 
 @pytest.mark.parametrize("sampler", MOVES)
+@pytest.mark.slow
 def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
     monkeypatch.setattr(edge, "leaving_chances", uncorrected_chances)
     monkeypatch.setattr(swap, "proposal_ratio", lambda *_: 1.0)
-    monkeypatch.setattr(reversal, "_chance_of", lambda *_: 1.0)
+    monkeypatch.setattr(reshare, "_chance_of", lambda *_: 1.0)
     monkeypatch.setattr(paper, "proposal_ratio", lambda *_: 1.0)
     programs = []
 
@@ -159,7 +162,7 @@ def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
                 programs.append(compile_program(partial(advance, sampler), arguments))
         return lambda *values: programs[0](*values)[0]
 
-    for move in MOVES[sampler].keys() - {"jump"}:  # a jump is symmetric, and has no ratio
+    for move in set(NAMES[sampler]) - {"jump"}:  # a jump is symmetric, and has no ratio
         dags, _ = walk(plain(), sampler, only(sampler, move), compile_with=broken)
         assert p_value(plain(), dags) < SIGNIFICANCE, move
 

@@ -18,6 +18,7 @@ from ngdag_jax.posterior.parameters.effects import effects
 from tests.exact import all_dags
 from tests.posterior.oracle import assert_mean
 
+pytestmark = pytest.mark.slow
 NODES, ROWS, REPLICATES = 4, 12, 300
 SHAPE, EDGE_PRIOR = 8.0, 0.4
 RATE = 2 * np.eye(NODES) + 0.5

@@ -1,21 +1,26 @@
 """Nothing is lost: Ctrl-C, a killed process, and the files that a release has written."""
 
-import os
+import errno
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from ngdag_jax import ConvergenceWarning, DataWarning, InputError, fit, load, resume
-from ngdag_jax.diagnostics.convergence import Measurements
+from ngdag_jax import ConvergenceWarning, DataWarning, InputError, load, resume
+from ngdag_jax.cli import main
+from ngdag_jax.core.files import claim_directory
+from ngdag_jax.diagnostics.convergence import ConvergenceStatistics
 from ngdag_jax.mcmc.driver import loop
 from ngdag_jax.mcmc.driver.job import Job
+from ngdag_jax.mcmc.snapshot import job_from_state
 from ngdag_jax.storage.checkpoint import read_checkpoint
+from tests.chains import fit
 from tests.exact import assert_near_exact, edge_probabilities, weak_data
 
 DATA = weak_data(5, 30, seed=0)
@@ -30,16 +35,21 @@ def ctrl_c_is_heard():
     signal.signal(signal.SIGINT, previous)
 
 
-def press_ctrl_c_when(condition, monkeypatch):
+def press_ctrl_c_when(condition, monkeypatch, numbers=(signal.SIGINT,)):
     receive, pressed = Job.receive, []
 
     def receive_and_press(job, *arguments):
         receive(job, *arguments)
         if not pressed and condition(job):
             pressed.append(True)
-            os.kill(os.getpid(), signal.SIGINT)
+            for number in numbers:
+                signal.raise_signal(number)
 
     monkeypatch.setattr(Job, "receive", receive_and_press)
+
+
+def stored_job(folder):
+    return job_from_state(*read_checkpoint(folder)[1:])
 
 
 def assert_same_run(first, second):
@@ -48,13 +58,17 @@ def assert_same_run(first, second):
     assert first.settings == second.settings and first.verdict == second.verdict
 
 
-def test_ctrl_c_returns_and_writes_the_draws_so_far(tmp_path, monkeypatch):
+@pytest.mark.parametrize("numbers", [[signal.SIGINT], [signal.SIGTERM] * 2])
+def test_a_signal_returns_and_writes_the_draws_so_far(numbers, tmp_path, monkeypatch):
     expected = fit(DATA, seed=1)
-    press_ctrl_c_when(lambda job: job.sample and job.sample.tally.counted > 100, monkeypatch)
+    press_ctrl_c_when(
+        lambda job: job.sample and job.sample.means.counted > 100, monkeypatch, numbers
+    )
     with pytest.warns(ConvergenceWarning, match="interrupted"):
         posterior = fit(DATA, seed=1, out=tmp_path)
     assert posterior.stop_reason == "interrupted" == load(tmp_path).stop_reason
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     assert_same_run(expected, resume(tmp_path))
 
 
@@ -68,7 +82,7 @@ def test_ctrl_c_within_a_warm_up_stage_leaves_a_checkpoint(tmp_path, monkeypatch
 
 
 def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, monkeypatch):
-    monkeypatch.setattr(Measurements, "looks_stuck", True)
+    monkeypatch.setattr(ConvergenceStatistics, "looks_stuck", True)
     settings = {"rate": "auto", "tolerance": 0.002, "seed": 1}
     press_ctrl_c_when(lambda job: job.warmup.restarts == 1 and job.warmup.stage == 10, monkeypatch)
     with pytest.warns(ConvergenceWarning):
@@ -76,24 +90,35 @@ def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, mon
     assert posterior.stop_reason == "interrupted" and posterior._run.steps["warmup"] == 2000
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
     np.testing.assert_array_equal(
-        read_checkpoint(tmp_path).earlier.problem.rate, posterior._run.problem.rate
+        stored_job(tmp_path).earlier.problem.rate, posterior._run.problem.rate
     )
     assert_same_run(fit(DATA, **settings), resume(tmp_path))
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_uninterrupted_one(tmp_path):
     np.savetxt(tmp_path / "data.txt", DATA, header="a b c d e", comments="")
     out, flags = tmp_path / "run", ["--draws", "400", "--thin", "500", "--seed", "1"]
-    eager = "from ngdag_jax import cli, driving; driving.CHECKPOINT_SECONDS = 0; cli.main()"
+    eager = (
+        "from ngdag_jax import cli, running; import ngdag_jax.running.driving\n"
+        "running.driving.CHECKPOINT_SECONDS = 0; cli.main()"
+    )
     command = [sys.executable, "-c", eager, "fit", tmp_path / "data.txt", "--out", out]
     with subprocess.Popen([*command, *flags], stdout=subprocess.DEVNULL) as process:
         while process.poll() is None:
-            sample = (out / "checkpoint.npz").exists() and read_checkpoint(out).sample
-            if sample and sample.tally.counted:
+            sample = (out / "checkpoint.npz").exists() and stored_job(out).sample
+            if sample and sample.means.counted:
+                with pytest.raises(InputError, match="Another run is writing"):
+                    fit(DATA, out=out, overwrite=True)
+                with pytest.raises(InputError, match="Another run is writing"):
+                    resume(out)
                 process.kill()
+                process.wait()
             time.sleep(0.05)
     assert process.returncode == -signal.SIGKILL
-    assert 0 < read_checkpoint(out).sample.tally.counted < 400
+    with pytest.raises(InputError, match=r"cut off. Finish it with `ngdag resume"):
+        fit(DATA, out=out)
+    assert 0 < stored_job(out).sample.means.counted < 400
     assert_same_run(fit(tmp_path / "data.txt", draws=400, thin=500, seed=1), resume(out))
 
 
@@ -163,3 +188,47 @@ def test_a_run_stored_in_format_1_opens_whole_and_resumes(tmp_path):
     longer = resume(shutil.copytree(FORMAT_1, tmp_path / "run"), draws=4000)
     np.testing.assert_array_equal(longer._run.parents[:, :200], posterior._run.parents)
     assert_near_exact(longer, exact)
+
+
+def status_of(*arguments):
+    with pytest.raises(SystemExit) as end:
+        main(list(map(str, arguments)))
+    return end.value.code
+
+
+def test_a_second_fit_into_a_folder_in_use_is_refused(tmp_path, capsys):
+    np.savetxt(tmp_path / "data.txt", DATA, header="a b c d e", comments="")
+    with claim_directory(tmp_path / "run") as out, ThreadPoolExecutor() as other:
+        assert other.submit(status_of, "fit", tmp_path / "data.txt", "--out", out).result() == 2
+    assert "Another run is writing" in capsys.readouterr().err
+
+
+def test_ctrl_c_in_the_warm_up_names_the_way_on(tmp_path, monkeypatch, capsys):
+    np.savetxt(tmp_path / "data.txt", DATA, header="a b c d e", comments="")
+    press_ctrl_c_when(lambda job: True, monkeypatch)
+    out = tmp_path / "my run"
+    assert status_of("fit", tmp_path / "data.txt", "--sampler", "fast", "--out", out) == 130
+    assert f"ngdag resume '{out}'" in capsys.readouterr().err
+
+
+def test_a_truncated_run_or_a_full_disk_names_resume_which_cures_it(tmp_path, monkeypatch):
+    def fill_up(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match=r"No space.*ngdag resume"):
+        patch.setattr("ngdag_jax.storage.outputs.write_run", fill_up)
+        fit(DATA, seed=1, out=tmp_path)
+    expected = resume(tmp_path)
+    stored = tmp_path / "posterior.nc"
+    stored.write_bytes(stored.read_bytes()[:5000])
+    with pytest.raises(InputError, match=r"truncated.*ngdag resume"):
+        load(tmp_path)
+    resume(tmp_path)
+    assert_same_run(expected, load(tmp_path))
+
+
+@pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
+def test_a_time_limit_that_compilation_used_up_says_so(monkeypatch):
+    monkeypatch.setattr("ngdag_jax.mcmc.engine.compile_seconds", iter([0.0, 7.0]).__next__)
+    with pytest.warns(ConvergenceWarning, match="Compilation took 7 s"):
+        fit(DATA, seed=1, max_seconds=1e-3)

@@ -1,4 +1,4 @@
-"""Splitting many graphs into their connected pieces at once."""
+"""Splitting many graphs into their connected components at once."""
 
 from typing import Literal
 
@@ -16,7 +16,7 @@ def edge_list(graphs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return graph[which], target[which], word[which] * WORD_BITS + bit
 
 
-def label_pieces(
+def label_components(
     shape: tuple[int, int],
     edges: tuple[np.ndarray, np.ndarray, np.ndarray],
     connection: Literal["weak", "strong"],

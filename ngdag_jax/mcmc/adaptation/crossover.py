@@ -6,15 +6,15 @@ separate searches have found the same answer; if they do not, the diagnostics sa
 
 import numpy as np
 
-from ngdag_jax.mcmc.adaptation.components import edge_list, label_pieces
-from ngdag_jax.mcmc.adaptation.families import score_graphs
+from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
 from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.model.scores.family import score_graphs
 
 MARGIN = 8.0
 SPREADS = 2.0
 
 
-def hopeless_gap(families: np.ndarray) -> np.ndarray:
+def decisive_gap(families: np.ndarray) -> np.ndarray:
     """The gap in log posterior beyond which the worse of two arrangements has no weight.
 
     Two draws from one mode differ too, the more so the more families they differ in.
@@ -34,10 +34,10 @@ def borrow(
     A part is a strongly connected component of the two graphs' union. Any cycle would lie within
     one, so the result is a DAG.
     """
-    part = label_pieces(scores.shape, edge_list(graphs | donors), "strong")
+    part = label_components(scores.shape, edge_list(graphs | donors), "strong")
     gain = np.bincount(part.ravel(), (donor_scores - scores).ravel())
     differing = np.bincount(part.ravel(), (graphs != donors).any(axis=-1).ravel())
-    taken = (gain > hopeless_gap(differing))[part]
+    taken = (gain > decisive_gap(differing))[part]
     return np.where(taken[..., None], donors, graphs), np.where(taken, donor_scores, scores)
 
 
@@ -53,19 +53,19 @@ def islands_differ(population: Population, chains: int) -> bool:
     return bool((borrow(graphs, scores, graphs[::-1], scores[::-1])[0] != graphs).any())
 
 
-def rescue(
-    population: Population, chains: int, champions: np.ndarray, random: np.random.Generator
+def cross_over(
+    population: Population, chains: int, elites: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rounds of borrowing, enough for a good part to reach every chain of its island.
 
-    `champions` has a graph for each island from an earlier warm-up, or is empty.
+    `elites` has a graph for each island from an earlier warm-up, or is empty.
     """
     graphs, scores = population.graphs.copy(), population.scores.copy()
     groups = islands(chains)
-    if len(champions):
-        heirs = [island[0] for island in groups]
-        inherited = score_graphs(population.terms, champions)
-        graphs[heirs], scores[heirs] = borrow(graphs[heirs], scores[heirs], champions, inherited)
+    if len(elites):
+        firsts = [island[0] for island in groups]
+        inherited = score_graphs(population.terms, elites)
+        graphs[firsts], scores[firsts] = borrow(graphs[firsts], scores[firsts], elites, inherited)
     donor = np.arange(len(graphs))
     for left in reversed(range(len(groups[0]).bit_length() + 1)):
         for island in groups:

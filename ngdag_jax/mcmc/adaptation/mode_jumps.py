@@ -1,36 +1,35 @@
-"""Learning the jump move's patches from the lasting differences between chains."""
+"""Learning the mode jumps from the lasting differences between chains."""
 
 import numpy as np
 
-from ngdag_jax.core.packing import WORD_BITS
-from ngdag_jax.mcmc.adaptation.components import edge_list, label_pieces
-from ngdag_jax.mcmc.adaptation.crossover import hopeless_gap
-from ngdag_jax.mcmc.adaptation.families import parent_counts
+from ngdag_jax.core.packing import WORD_BITS, parent_counts
+from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
+from ngdag_jax.mcmc.adaptation.crossover import decisive_gap
 from ngdag_jax.mcmc.adaptation.population import Population
-from ngdag_jax.mcmc.kernel.proposals import PATCH_NODES, Patch
+from ngdag_jax.mcmc.kernel.moves.mode_jump import JUMP_NODES, ModeJump
 from ngdag_jax.model.scores.family import score_packed
 
-PATCHES_PER_NODE = 16
-MAX_PATCHES = 2048
+JUMPS_PER_NODE = 16
+MAX_JUMPS = 2048
 PARTNERS = 6
 LASTING = 0.5  # the least gap between two chains' frequencies of an edge over a stage
 
 
-def no_patches(size: int, words: int) -> Patch:
-    cards = min(MAX_PATCHES, PATCHES_PER_NODE * size)
-    sets = np.zeros((cards, PATCH_NODES, words), np.uint64)
-    return Patch(np.zeros(cards, np.int32), np.zeros((cards, PATCH_NODES), np.int32), sets, sets)
+def no_jumps(size: int, words: int) -> ModeJump:
+    sites = min(MAX_JUMPS, JUMPS_PER_NODE * size)
+    sets = np.zeros((sites, JUMP_NODES, words), np.uint64)
+    return ModeJump(np.zeros(sites, np.int32), np.zeros((sites, JUMP_NODES), np.int32), sets, sets)
 
 
-def learn_patches(
+def learn_jumps(
     population: Population,
     frequencies: np.ndarray,
-    deck: Patch,
+    table: ModeJump,
     places: slice,
     random: np.random.Generator,
-) -> Patch:
-    """Deal these places of the deck again, by (chain, target, source) edge frequencies."""
-    graphs, known = population.graphs, Patch(*(array[places] for array in deck))
+) -> ModeJump:
+    """Fill these places of the table again, by (chain, target, source) edge frequencies."""
+    graphs, known = population.graphs, ModeJump(*(array[places] for array in table))
     own = np.tile(np.arange(len(graphs)), PARTNERS)
     partner = random.integers(len(graphs), size=len(own))
     pair, target, source = edge_list(graphs[own] ^ graphs[partner])
@@ -45,66 +44,70 @@ def learn_patches(
         np.ravel_multi_index(edges, (*shape, shape[1])),
         np.ravel_multi_index((edges[0], edges[2], edges[1]), (*shape, shape[1])),
     )
-    pieces = [
-        label_pieces(shape, (edges[0][links], edges[1][links], edges[2][links]), "weak")
+    components = [
+        label_components(shape, (edges[0][links], edges[1][links], edges[2][links]), "weak")
         for links in (slice(None), turned)
     ]
-    found = [_patches(population, own, edges, piece) for piece in pieces]
-    old = Patch(*(array[known.size > 0] for array in known))
-    dealt = _deal(Patch(*map(np.concatenate, zip(*found, strict=True))), old, known, random)
-    deck = Patch(*(array.copy() for array in deck))
-    for array, cards in zip(deck, dealt, strict=True):
-        array[places] = cards
-    return deck
+    found = [_jumps(population, own, edges, component) for component in components]
+    old = ModeJump(*(array[known.size > 0] for array in known))
+    chosen = _choose(ModeJump(*map(np.concatenate, zip(*found, strict=True))), old, known, random)
+    table = ModeJump(*(array.copy() for array in table))
+    for array, sites in zip(table, chosen, strict=True):
+        array[places] = sites
+    return table
 
 
-def _patches(
+def _jumps(
     population: Population,
     own: np.ndarray,
     edges: tuple[np.ndarray, np.ndarray, np.ndarray],
-    piece: np.ndarray,
-) -> Patch:
-    """One patch for each piece, if it fits and hardly changes the score of the chain it is from."""
+    component: np.ndarray,
+) -> ModeJump:
+    """One jump for each component, if it fits and hardly changes the score of its chain."""
     pair, target, source = edges
     size, words = population.graphs.shape[1:]
     family, first, in_family = np.unique(
-        piece[pair, target].astype(np.int64) * size + target, return_index=True, return_inverse=True
+        component[pair, target].astype(np.int64) * size + target,
+        return_index=True,
+        return_inverse=True,
     )
     toggles = np.zeros((len(family), words), np.uint64)
     bits = np.uint64(1) << (source % WORD_BITS).astype(np.uint64)
     np.bitwise_or.at(toggles, (in_family, source // WORD_BITS), bits)
     chain, node = own[pair[first]], target[first]
     before = population.graphs[chain, node]
-    fits = parent_counts(before ^ toggles) <= population.padding
+    fits = parent_counts(before ^ toggles) <= population.capacity
     after = score_packed(population.terms, node, np.where(fits[:, None], before ^ toggles, 0))
     gain = np.where(fits, after - population.scores[chain, node], -np.inf)
 
-    _, starts, patch, sizes = np.unique(family // size, True, True, True)
+    _, starts, jump, sizes = np.unique(family // size, True, True, True)
     # Across a larger gap a jump would only drain one island into the other, and hide the split.
-    useful = (np.abs(np.bincount(patch, gain)) <= hopeless_gap(sizes)) & (sizes <= PATCH_NODES)
-    useful &= np.bincount(patch, parent_counts(toggles)) > 1
-    rows = useful[patch]
-    place = (np.cumsum(useful)[patch[rows]] - 1, (np.arange(len(patch)) - starts[patch])[rows])
-    sets = np.zeros((useful.sum(), PATCH_NODES, words), np.uint64)
+    useful = (np.abs(np.bincount(jump, gain)) <= decisive_gap(sizes)) & (sizes <= JUMP_NODES)
+    useful &= np.bincount(jump, parent_counts(toggles)) > 1
+    rows = useful[jump]
+    place = (np.cumsum(useful)[jump[rows]] - 1, (np.arange(len(jump)) - starts[jump])[rows])
+    sets = np.zeros((useful.sum(), JUMP_NODES, words), np.uint64)
     nodes = np.zeros(sets.shape[:2], np.int32)
-    result = Patch(sizes[useful].astype(np.int32), nodes, sets, sets.copy())
+    result = ModeJump(sizes[useful].astype(np.int32), nodes, sets, sets.copy())
     result.nodes[place], result.toggles[place] = node[rows], toggles[rows]
     result.pattern[place] = (before & toggles)[rows]
     return result
 
 
-def _deal(new: Patch, old: Patch, previous: Patch, random: np.random.Generator) -> Patch:
-    """Distinct patches, weighted by the root of how often they were found, and against size."""
-    patches = Patch(*map(np.concatenate, zip(new, old, strict=True)))
-    if not len(patches.size):
+def _choose(
+    new: ModeJump, old: ModeJump, previous: ModeJump, random: np.random.Generator
+) -> ModeJump:
+    """Distinct jumps, weighted by the root of how often they were found, and against size."""
+    jumps = ModeJump(*map(np.concatenate, zip(new, old, strict=True)))
+    if not len(jumps.size):
         return previous
-    mixing = random.integers(2**63, size=patches.toggles.shape[1:], dtype=np.uint64)
-    salted = (patches.toggles ^ (patches.toggles >> np.uint64(32))) * (2 * mixing + np.uint64(1))
-    fingerprint = (salted.sum(axis=2) * (2 * patches.nodes.astype(np.uint64) + 1)).sum(axis=1)
+    mixing = random.integers(2**63, size=jumps.toggles.shape[1:], dtype=np.uint64)
+    salted = (jumps.toggles ^ (jumps.toggles >> np.uint64(32))) * (2 * mixing + np.uint64(1))
+    fingerprint = (salted.sum(axis=2) * (2 * jumps.nodes.astype(np.uint64) + 1)).sum(axis=1)
     _, first, which = np.unique(fingerprint, return_index=True, return_inverse=True)
     share_of_old = 0.3 * max(1, len(new.size)) / max(1, len(old.size))
     found = np.bincount(which, np.where(np.arange(len(which)) < len(new.size), 1.0, share_of_old))
-    weights = np.cumsum(np.sqrt(found / patches.size[first]))
-    cards = len(previous.size)
-    chosen = first[np.searchsorted(weights, (np.arange(cards) + 0.5) * weights[-1] / cards)]
-    return Patch(*(array[chosen] for array in patches))
+    weights = np.cumsum(np.sqrt(found / jumps.size[first]))
+    sites = len(previous.size)
+    chosen = first[np.searchsorted(weights, (np.arange(sites) + 0.5) * weights[-1] / sites)]
+    return ModeJump(*(array[chosen] for array in jumps))

@@ -4,53 +4,53 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ngdag_jax.core.packing import pack
+from ngdag_jax.core.packing import pack, padded_nodes, parent_counts
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.mcmc.adaptation import tempering
-from ngdag_jax.mcmc.adaptation.families import parent_counts, score_graphs
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.driver.plan import Plan
-from ngdag_jax.mcmc.kernel.chunk import Team, Yield
-from ngdag_jax.mcmc.kernel.proposals import Decks
+from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult
+from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.state import Chains, Target
-from ngdag_jax.model.scores.terms import ScoreTerms, padded_nodes, score_terms
+from ngdag_jax.mcmc.kernel.stepping import Keys
+from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
 
-FIRST_PADDING = 24
+FIRST_CAPACITY = 24
 RUNG_KEY_OFFSET = 0x2545F4914F6CDD1  # odd and arbitrary: each rung gets streams of its own
 
 
 @dataclass
 class Population:
     problem: Problem
-    padding: int
+    capacity: int
     step: int
-    keys: np.ndarray  # (teams, width + 1) uint64: one for each chain, then the team's
-    rung_graphs: np.ndarray  # (rung, teams * width, Q, words); one rung unless there is a ladder
-    rung_scores: np.ndarray  # (rung, teams * width, Q)
+    keys: np.ndarray  # (batches, chains_per_batch + 1) uint64: one for each chain, then the batch's
+    rung_graphs: np.ndarray  # (rung, chain, Q, words); one rung unless there is a ladder
+    rung_scores: np.ndarray  # (rung, chain, Q)
     terms: ScoreTerms = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        self.terms = score_terms(self.problem, self.padding)
+        self.terms = score_terms(self.problem, self.capacity)
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> "Population":
         """Every chain at the graph of the required edges."""
         size = padded_nodes(problem.nodes)
         graph = pack(np.pad(problem.required, (0, size - problem.nodes)))
-        padding = min(FIRST_PADDING, size)
-        while padding < parent_counts(graph).max():
-            padding *= 2
+        capacity = min(FIRST_CAPACITY, size)
+        while capacity < parent_counts(graph).max():
+            capacity *= 2
         keys = np.random.SeedSequence(plan.seed).generate_state(
-            plan.teams * (plan.width + 1), np.uint64
+            plan.batches * (plan.chains_per_batch + 1), np.uint64
         )
-        graphs = np.tile(graph, (1, plan.teams * plan.width, 1, 1))
-        return cls.holding(problem, padding, keys.reshape(plan.teams, -1), graphs)
+        graphs = np.tile(graph, (1, plan.batches * plan.chains_per_batch, 1, 1))
+        return cls.holding(problem, capacity, keys.reshape(plan.batches, -1), graphs)
 
     @classmethod
     def holding(
-        cls, problem: Problem, padding: int, keys: np.ndarray, rung_graphs: np.ndarray
+        cls, problem: Problem, capacity: int, keys: np.ndarray, rung_graphs: np.ndarray
     ) -> "Population":
-        population = cls(problem, padding, 0, keys, rung_graphs, np.zeros(0))
+        population = cls(problem, capacity, 0, keys, rung_graphs, np.zeros(0))
         population._rescore()
         return population
 
@@ -63,9 +63,9 @@ class Population:
         return self.rung_scores[0]
 
     @property
-    def trade_every(self) -> int | None:
+    def exchange_every(self) -> int | None:
         has_ladder = len(self.rung_graphs) > 1
-        return tempering.TRADE_STEPS_PER_NODE * self.problem.nodes if has_ladder else None
+        return tempering.EXCHANGE_STEPS_PER_NODE * self.problem.nodes if has_ladder else None
 
     def replace_chains(self, graphs: np.ndarray, scores: np.ndarray) -> None:
         self.rung_graphs = np.concatenate([graphs[None], self.rung_graphs[1:]])
@@ -77,38 +77,40 @@ class Population:
         self.rung_graphs, self.rung_scores = self.rung_graphs[rungs], self.rung_scores[rungs]
 
     def change_problem(self, problem: Problem) -> None:
-        self.problem, self.terms = problem, score_terms(problem, self.padding)
+        self.problem, self.terms = problem, score_terms(problem, self.capacity)
         self._rescore()
 
-    def teams(self, stage: Stage, decks: Decks) -> list[Team]:
-        """The teams of each rung in turn."""
-        teams, width = [], self.keys.shape[1] - 1
-        nodes, penalty = np.int32(self.problem.nodes), np.float64(stage.penalty)
-        for rung, power in enumerate(stage.power * tempering.powers(len(self.rung_graphs))):
-            target = Target(self.terms, nodes, power, penalty)
-            for team, keys in enumerate(self.keys + np.uint64(rung * RUNG_KEY_OFFSET)):
-                own = (rung, slice(team * width, (team + 1) * width))
+    def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
+        """The batches of each rung in turn."""
+        batches, chains_per_batch = [], self.keys.shape[1] - 1
+        nodes, edge_penalty = np.int32(self.problem.nodes), np.float64(stage.edge_penalty)
+        for rung, inverse_temperature in enumerate(
+            stage.inverse_temperature * tempering.inverse_temperatures(len(self.rung_graphs))
+        ):
+            target = Target(self.terms, nodes, inverse_temperature, edge_penalty)
+            for batch, keys in enumerate(self.keys + np.uint64(rung * RUNG_KEY_OFFSET)):
+                own = (rung, slice(batch * chains_per_batch, (batch + 1) * chains_per_batch))
                 chains = Chains(self.rung_graphs[own].transpose(1, 2, 0), self.rung_scores[own].T)
-                teams.append(Team(target, decks, chains, keys[:-1], keys[-1]))
-        return teams
+                batches.append(Batch(target, tables, chains, Keys(keys[:-1], keys[-1])))
+        return batches
 
-    def accept(self, yields: list[Yield], step: int) -> bool:
-        """Move on to the end of a chunk, or refuse it and double the padding.
+    def accept(self, results: list[ChunkResult], step: int) -> bool:
+        """Move on to the end of a chunk, or refuse it and double the capacity.
 
-        The chunk then runs again on the same random numbers, so the padding leaves no trace.
+        The chunk then runs again on the same random numbers, so the capacity leaves no trace.
         """
-        if any(result.overflowed for result in yields):
-            self.padding *= 2
-            self.terms = score_terms(self.problem, self.padding)
+        if any(result.overflowed for result in results):
+            self.capacity *= 2
+            self.terms = score_terms(self.problem, self.capacity)
             return False
-        graphs = by_chain([result.chains.parents for result in yields])
-        scores = by_chain([result.chains.scores for result in yields])
+        graphs = by_chain([result.chains.parents for result in results])
+        scores = by_chain([result.chains.scores for result in results])
         rungs = tempering.Rungs(
             graphs.reshape(self.rung_graphs.shape), scores.reshape(self.rung_scores.shape)
         )
-        if self.trade_every and step % self.trade_every == 0:
+        if self.exchange_every and step % self.exchange_every == 0:
             random = np.random.default_rng([int(self.keys[0, -1]), step])
-            rungs = tempering.trade(rungs, step // self.trade_every % 2, random)
+            rungs = tempering.exchange(rungs, step // self.exchange_every % 2, random)
         (self.rung_graphs, self.rung_scores), self.step = rungs, step
         return True
 
@@ -117,6 +119,6 @@ class Population:
 
 
 def by_chain(arrays: list[np.ndarray]) -> np.ndarray:
-    """Join the teams' (..., width) arrays into one (chain, ...) array."""
+    """Join the batches' (..., chains_per_batch) arrays into one (chain, ...) array."""
     axes = (-1, *range(arrays[0].ndim - 1))
     return np.ascontiguousarray(np.concatenate([array.transpose(axes) for array in arrays]))

@@ -1,10 +1,8 @@
 """Running chunks on every core, device and host."""
 
-import os
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -12,36 +10,16 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.backend.hosts import watching_hosts
 from ngdag_jax.backend.programs import compiled, numerics
-from ngdag_jax.mcmc.kernel.chunk import Team, Timing, Yield, advance
+from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, advance
 
-Task = tuple[Team, Timing]
-UNKNOWN_DEVICE_BYTES = 4 * 2**30
-
-
-@dataclass(frozen=True)
-class Hardware:
-    is_cpu: bool
-    devices: int  # on all hosts
-    workers: int  # how many calls can run at once
-    device_bytes: int
+Task = tuple[Batch, ChunkSchedule]
 
 
-def find_hardware() -> Hardware:
-    device, devices = jax.local_devices()[0], jax.device_count()
-    is_cpu = device.platform == "cpu"
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return Hardware(
-        is_cpu=is_cpu,
-        devices=devices,
-        workers=(cores or 1) if is_cpu and devices == 1 else devices,
-        device_bytes=(device.memory_stats() or {}).get("bytes_limit", UNKNOWN_DEVICE_BYTES),
-    )
-
-
-class Engine:
-    """Runs teams in stacks of `stack_size`, each stack a `vmap` on one core or device.
+class Executor:
+    """Runs batches in stacks of `stack_size`, each stack a `vmap` on one core or device.
 
     One CPU device spreads no work over its cores, so threads do. Several devices are sharded.
     """
@@ -49,22 +27,22 @@ class Engine:
     def __init__(self, sampler: str, hardware: Hardware, stack_size: int) -> None:
         self._sampler = sampler
         self._stack_size = stack_size
-        self._mesh = Mesh(np.array(jax.devices()), ("teams",)) if hardware.devices > 1 else None
+        self._mesh = Mesh(np.array(jax.devices()), ("batches",)) if hardware.devices > 1 else None
         self._threads = ThreadPoolExecutor(hardware.workers)
 
     def close(self) -> None:
         self._threads.shutdown(cancel_futures=True)
 
-    def run(self, tasks: list[Task]) -> Iterator[tuple[int, Yield]]:
+    def run(self, tasks: list[Task]) -> Iterator[tuple[int, ChunkResult]]:
         """Each task's position and result, in an order that depends on the tasks alone."""
         by_program: dict[Any, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
-        for position, (team, timing) in enumerate(tasks):
-            leaves, tree = jax.tree.flatten(team)
+        for position, (batch, schedule) in enumerate(tasks):
+            leaves, tree = jax.tree.flatten(batch)
             program = (tree, tuple(leaf.shape for leaf in leaves))
-            by_program[program][np.hstack(timing).tobytes()].append(position)
-        for by_timing in by_program.values():
+            by_program[program][np.hstack(schedule).tobytes()].append(position)
+        for by_schedule in by_program.values():
             stacks = [
-                part for same in by_timing.values() for part in _split(same, self._stack_size)
+                part for same in by_schedule.values() for part in _split(same, self._stack_size)
             ]
             calls = _split(stacks, 1 if self._mesh is None else self._mesh.size)
             # Collectives must start in the same order on every host.
@@ -75,13 +53,13 @@ class Engine:
                     for member, position in enumerate(stack):
                         yield position, _member(result, device * self._stack_size + member)
 
-    def _call(self, tasks: list[Task], stacks: list[list[int]]) -> Yield:
+    def _call(self, tasks: list[Task], stacks: list[list[int]]) -> ChunkResult:
         """Run one stack on each device. Repeats fill the places that are left."""
         stacks = _fill(stacks, 1 if self._mesh is None else self._mesh.size)
-        teams = [
+        batches = [
             tasks[position][0] for stack in stacks for position in _fill(stack, self._stack_size)
         ]
-        arguments = (_stack(teams), _stack([tasks[stack[0]][1] for stack in stacks]))
+        arguments = (_stack(batches), _stack([tasks[stack[0]][1] for stack in stacks]))
         with numerics(), watching_hosts():
             if self._mesh is not None:
                 arguments = jax.tree.map(self._distribute, arguments)
@@ -92,7 +70,7 @@ class Engine:
 
     def _distribute(self, array: np.ndarray) -> jax.Array:
         assert self._mesh is not None
-        sharding = NamedSharding(self._mesh, PartitionSpec("teams"))
+        sharding = NamedSharding(self._mesh, PartitionSpec("batches"))
         return jax.make_array_from_callback(array.shape, sharding, lambda part: array[part])
 
 
@@ -110,5 +88,5 @@ def _stack(trees: list) -> Any:
     return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
 
 
-def _member(result: Yield, index: int) -> Yield:
+def _member(result: ChunkResult, index: int) -> ChunkResult:
     return jax.tree.map(lambda array: array[index], result)

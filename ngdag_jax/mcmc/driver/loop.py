@@ -9,11 +9,11 @@ from typing import Literal
 
 from ngdag_jax.backend import hosts
 from ngdag_jax.backend.programs import compile_seconds
-from ngdag_jax.mcmc.adaptation.schedule import quench_stages
-from ngdag_jax.mcmc.driver.executor import Engine
-from ngdag_jax.mcmc.driver.job import Job, Judge
-from ngdag_jax.mcmc.driver.map_search import Quench
-from ngdag_jax.mcmc.kernel.chunk import Yield
+from ngdag_jax.mcmc.adaptation.schedule import map_search_stages
+from ngdag_jax.mcmc.driver.executor import Executor
+from ngdag_jax.mcmc.driver.job import Job
+from ngdag_jax.mcmc.driver.map_search import MapSearch
+from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 
 CHUNK_SECONDS = 0.5
 FEWEST_CHUNK_STEPS = 16
@@ -26,8 +26,7 @@ Cut = Literal["max_seconds", "interrupted"]
 
 @dataclass
 class Loop:
-    engine: Engine
-    judge: Judge
+    executor: Executor
     interrupted: Callable[[], bool]
     after_round: Callable[[Sequence[Job]], None]
     _seconds_per_step: float | None = None  # of one job in a round
@@ -56,7 +55,7 @@ class Loop:
                 return "interrupted"
             # Compilation counts, but never takes more than half of the time.
             used, allowed = elapsed - compiled_for, limit - min(compiled_for, limit / 2)
-            out_of_time = used + self._quench_seconds(jobs, allowed / 4) >= allowed
+            out_of_time = used + self._search_seconds(jobs, allowed / 4) >= allowed
             active = [
                 job
                 for job, own in zip(active, spent, strict=True)
@@ -66,20 +65,20 @@ class Loop:
                 return "max_seconds"
             if used >= WARMUP_SHARE * allowed:
                 with timed(active, "sampling"):
-                    _hurry(active, out_of_time)
+                    _truncate_warmups(active, out_of_time)
             self._round(active, active, min(CHUNK_SECONDS, limit / 20))
             self.after_round(jobs)
 
-    def quench(self, jobs: Sequence[Job]) -> list[Quench]:
-        quenches = [Quench(job) for job in jobs]
-        while active := [quench for quench in quenches if not quench.done]:
-            self._round(active, [quench.job for quench in active], CHUNK_SECONDS)
-        return quenches
+    def search_for_map(self, jobs: Sequence[Job]) -> list[MapSearch]:
+        searches = [MapSearch(job) for job in jobs]
+        while active := [search for search in searches if not search.done]:
+            self._round(active, [search.job for search in active], CHUNK_SECONDS)
+        return searches
 
-    def _quench_seconds(self, jobs: Sequence[Job], most: float) -> float:
+    def _search_seconds(self, jobs: Sequence[Job], most: float) -> float:
         """The time to keep in hand. The first rounds overstate it, hence the cap."""
         stages = [
-            stage for job in jobs for stage in quench_stages(job.population.problem, job.plan)
+            stage for job in jobs for stage in map_search_stages(job.population.problem, job.plan)
         ]
         return min((self._seconds_per_step or 0.0) * sum(stage.steps for stage in stages), most)
 
@@ -88,11 +87,11 @@ class Loop:
         if not job.check_is_due:
             return 0.0
         with timed([job], "diagnostics") as stopwatch:
-            job.check(self.judge)
+            job.check()
         return stopwatch.seconds
 
     def _round(
-        self, workers: Sequence[Job] | Sequence[Quench], jobs: Sequence[Job], seconds: float
+        self, workers: Sequence[Job] | Sequence[MapSearch], jobs: Sequence[Job], seconds: float
     ) -> None:
         """One chunk for each worker. Its length follows the clock, but results do not."""
         known = self._seconds_per_step
@@ -100,21 +99,21 @@ class Loop:
             FEWEST_CHUNK_STEPS if known is None else max(FEWEST_CHUNK_STEPS, int(seconds / known))
         )
         with timed(jobs, "sampling") as stopwatch:
-            orders = [worker.order(most_steps) for worker in workers]
-            tasks = [(team, timing) for teams, timing in orders for team in teams]
-            places = [(w, t) for w, (teams, _) in enumerate(orders) for t in range(len(teams))]
-            received: list[dict[int, Yield]] = [{} for _ in workers]
-            for position, result in self.engine.run(tasks):
-                owner, team = places[position]
-                teams, timing = orders[owner]
-                received[owner][team] = result
-                if len(received[owner]) == len(teams):
+            chunks = [worker.next_chunk(most_steps) for worker in workers]
+            tasks = [(batch, schedule) for batches, schedule in chunks for batch in batches]
+            places = [(w, t) for w, (batches, _) in enumerate(chunks) for t in range(len(batches))]
+            received: list[dict[int, ChunkResult]] = [{} for _ in workers]
+            for position, result in self.executor.run(tasks):
+                owner, batch = places[position]
+                batches, schedule = chunks[owner]
+                received[owner][batch] = result
+                if len(received[owner]) == len(batches):
                     workers[owner].receive(
-                        timing, [received[owner].pop(t) for t in range(len(teams))]
+                        schedule, [received[owner].pop(t) for t in range(len(batches))]
                     )
                     # Here, the other replicates' chunks still run while ArviZ judges this one.
                     stopwatch.left_out += self._check(jobs[owner])
-        steps = sum(int(timing.stop - timing.start) for _, timing in orders)
+        steps = sum(int(schedule.stop - schedule.start) for _, schedule in chunks)
         measured = hosts.gather(stopwatch.seconds).max() / steps
         # A short chunk is mostly overhead, so it can show only that steps are cheaper than thought.
         if known is None or measured < known or steps >= most_steps * len(workers) / 4:
@@ -123,14 +122,14 @@ class Loop:
 
 def _has_draws(job: Job) -> bool:
     sample = job.best_sample
-    return sample is not None and sample.tally.counted >= FEWEST_DRAWS
+    return sample is not None and sample.means.counted >= FEWEST_DRAWS
 
 
-def _hurry(jobs: Sequence[Job], out_of_time: bool) -> None:
+def _truncate_warmups(jobs: Sequence[Job], out_of_time: bool) -> None:
     """Give each stage that is left of a first warm-up one chunk, or none if time is up."""
     for job in jobs:
         while job.sample is None and job.earlier is None:
-            job.hurried = True
+            job.warmup_truncated = True
             job.end_stage()
             if not out_of_time:
                 break

@@ -4,11 +4,10 @@ import sys
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.packing import word_count
+from ngdag_jax.core.packing import padded_nodes, word_count
 from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, SamplerSettings
-from ngdag_jax.mcmc.driver.executor import Hardware
-from ngdag_jax.model.scores.terms import padded_nodes
 
 WARMUP_STEPS_PER_NODE = 400
 COUNT_STEPS_PER_NODE = 2
@@ -19,8 +18,8 @@ BULK_KEPT = 2048
 BULK_CHAINS = 16
 MAX_SMALL_NODES = 16
 CPU_STACK = 4
-MAX_DEFAULT_CPU_TEAMS = 16
-MAX_ACCELERATOR_WIDTH = 2048
+MAX_DEFAULT_CPU_BATCHES = 16
+MAX_ACCELERATOR_BATCH = 2048
 MAX_BYTES = 16 * 2**30
 
 
@@ -32,8 +31,8 @@ class Plan:
     max_seconds: float | None
     draws: int | None
     chains: int
-    teams: int
-    width: int  # chains a team; any beyond `chains` only fill the vector, and are ignored
+    batches: int
+    chains_per_batch: int  # any beyond `chains` only fill the vector, and are ignored
     warmup: int  # steps, the first time
     thin: int  # steps between counted graphs
     most_kept: int  # graphs of each chain, when the run stops by its tolerance
@@ -43,21 +42,21 @@ class Plan:
 def make_plan(
     nodes: int, settings: SamplerSettings, hardware: Hardware, bulk: bool = False
 ) -> Plan:
-    """In `bulk`, other data sets keep the hardware busy, so one small team is enough."""
+    """In `bulk`, other data sets keep the hardware busy, so one small batch is enough."""
     assert settings.seed is not None
-    widest = _widest_team(nodes, hardware)
+    largest = _largest_batch(nodes, hardware)
     if bulk:
         # A small graph's warm-up is cheap, and twice the chains halve its number of chunks.
         usual = 2 * BULK_CHAINS if nodes <= MAX_SMALL_NODES else BULK_CHAINS
-        fewest_teams, chains = 1, settings.chains or min(widest, usual)
+        fewest_batches, chains = 1, settings.chains or min(largest, usual)
     else:
-        # The teams of a given number of chains must not depend on the cores, or the draws would.
-        fewest_teams = max(hardware.devices, 2 if hardware.is_cpu else 1)
-        default_teams = max(fewest_teams, min(hardware.workers, MAX_DEFAULT_CPU_TEAMS))
-        chains = settings.chains or widest * default_teams
-    # Few distinct widths mean few compilations.
-    width = min(widest, max(4, 2 ** int(-(-chains // fewest_teams) - 1).bit_length()))
-    width = 1 if chains == 1 else width
+        # The batches of a given number of chains must not depend on the cores, or the draws would.
+        fewest_batches = max(hardware.devices, 2 if hardware.is_cpu else 1)
+        default_batches = max(fewest_batches, min(hardware.workers, MAX_DEFAULT_CPU_BATCHES))
+        chains = settings.chains or largest * default_batches
+    # Few distinct sizes mean few compilations.
+    chains_per_batch = min(largest, max(4, 2 ** int(-(-chains // fewest_batches) - 1).bit_length()))
+    chains_per_batch = 1 if chains == 1 else chains_per_batch
     kept = min(BULK_KEPT if bulk else KEPT, KEPT_WORDS // (nodes * word_count(nodes)))
     by_hand = settings.warmup is not None or settings.draws is not None
     plan = Plan(
@@ -67,14 +66,14 @@ def make_plan(
         max_seconds=_time_limit(settings.max_seconds, settings.draws),
         draws=None if settings.draws is None else int(settings.draws),
         chains=int(chains),
-        teams=int(-(-chains // width)),
-        width=width,
+        batches=int(-(-chains // chains_per_batch)),
+        chains_per_batch=chains_per_batch,
         warmup=WARMUP_STEPS_PER_NODE * nodes if settings.warmup is None else int(settings.warmup),
         thin=int(settings.thin or COUNT_STEPS_PER_NODE * nodes * max(1, nodes // 200)),
         most_kept=max(FEWEST_KEPT_PER_CHAIN, kept // int(chains)),
         may_restart=settings.sampler == "fast" and not by_hand,
     )
-    check_memory(nodes, plan)
+    check_plan_memory(nodes, plan)
     return plan
 
 
@@ -98,7 +97,7 @@ def revise_plan(
         draws=draws,
         most_kept=max(plan.most_kept, 2 * (plan.draws or 0)),  # as many as were asked for stay
     )
-    check_memory(nodes, revised)
+    check_plan_memory(nodes, revised)
     return revised
 
 
@@ -113,7 +112,7 @@ def working_bytes(nodes: int, chains: int) -> int:
     return 48 * chains * padded_nodes(nodes) ** 2
 
 
-def check_memory(nodes: int, plan: Plan) -> None:
+def check_plan_memory(nodes: int, plan: Plan) -> None:
     draw_bytes = 8 * (nodes * word_count(nodes) + 1)
     # Saving and summarising the draws copies them.
     needed = (
@@ -130,24 +129,24 @@ def check_memory(nodes: int, plan: Plan) -> None:
         )
 
 
-def _widest_team(nodes: int, hardware: Hardware) -> int:
+def _largest_batch(nodes: int, hardware: Hardware) -> int:
     if hardware.is_cpu:
         # Every chain pays for its own warm-up, so large graphs get fewer.
         return 32 if nodes <= 64 else 16 if nodes <= 256 else 8
     budget = min(hardware.device_bytes // 2, MAX_BYTES // (2 * hardware.devices))
     fitting = max(4, budget // working_bytes(nodes, 1))
-    return min(MAX_ACCELERATOR_WIDTH, 2 ** (fitting.bit_length() - 1))
+    return min(MAX_ACCELERATOR_BATCH, 2 ** (fitting.bit_length() - 1))
 
 
 def stack_size(nodes: int, plan: Plan, hardware: Hardware, replicates: int) -> int:
-    """How many teams of replicates share the `vmap` axis of one call."""
+    """How many batches of replicates share the `vmap` axis of one call."""
     if hardware.is_cpu:
         # A stack runs at the pace of its largest family, which outweighs the saved calls on all
         # but small graphs, and it takes longer to compile.
         is_worth_it = nodes <= MAX_SMALL_NODES and replicates >= 4 * CPU_STACK * hardware.workers
         return CPU_STACK if is_worth_it else 1
-    wanted = -(-replicates * plan.teams // hardware.devices)
-    return max(1, min(wanted, _widest_team(nodes, hardware) // plan.width))
+    wanted = -(-replicates * plan.batches // hardware.devices)
+    return max(1, min(wanted, _largest_batch(nodes, hardware) // plan.chains_per_batch))
 
 
 def replicates_at_once(nodes: int, plan: Plan, hardware: Hardware) -> int:

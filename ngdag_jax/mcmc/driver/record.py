@@ -1,4 +1,4 @@
-"""A finished job as a `Run`, with its convergence put into words."""
+"""What a job shows to the outside: its progress, and at the end a `Run` with its verdict."""
 
 from functools import cache
 from importlib.metadata import version
@@ -6,34 +6,55 @@ from platform import python_version
 
 import numpy as np
 
+from ngdag_jax.core.engine import Progress
 from ngdag_jax.core.run import Diagnostics, Run, StopReason
-from ngdag_jax.diagnostics.convergence import Measurements, measure
-from ngdag_jax.mcmc.adaptation.empirical_bayes import rate_warnings
+from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
+from ngdag_jax.mcmc.adaptation.schedule import warmup_stages
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.loop import timed
-from ngdag_jax.mcmc.driver.map_search import Quench
-from ngdag_jax.mcmc.kernel.chunk import MOVES
+from ngdag_jax.mcmc.driver.map_search import MapSearch
+from ngdag_jax.mcmc.kernel.moves import MOVES
+from ngdag_jax.model.empirical_bayes import rate_warnings
 
 LIBRARIES = ("ngdag-jax", "jax", "jaxlib", "numpy", "tensorflow-probability", "arviz")
-SCALAR_NAMES = {"log_posterior": "the log posterior", "n_edges": "the number of edges"}
-HURRIED = (
+WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
     "not give the same result. Raise --max-seconds."
 )
 
 
-def conclude(quench: Quench, stop_reason: StopReason) -> Run:
-    job = quench.job
+def describe(job: Job) -> Progress:
+    """What a job is doing, and about how much of that is done."""
+    plan = job.plan
+    if job.sample is None:
+        again = f" again, longer (round {job.warmup.restarts + 1})" if job.warmup.restarts else ""
+        stages = len(warmup_stages(job.population.problem, plan, job.warmup.restarts))
+        return Progress(f"Warming up {plan.chains} chains{again}", job.warmup.stage / stages)
+    counted = job.sample.means.counted
+    if plan.draws is not None:
+        return Progress(
+            f"Sampling: {counted:,} of {plan.draws:,} draws", min(1.0, counted / plan.draws)
+        )
+    last_error = job.sample.last_error
+    if not last_error:
+        return Progress(f"Sampling {plan.chains} chains", 0.0)
+    text = f"Sampling: error {last_error:.2g}, tolerance {plan.tolerance:g}"
+    return Progress(text, min(0.99, (plan.tolerance / last_error) ** 2))
+
+
+def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str]) -> Run:
+    """`remarks` come first among the advice, if the run has not converged."""
+    job = search.job
     plan, sample = job.plan, job.best_sample
     assert sample is not None
-    tally, problem = sample.tally, sample.problem
+    counts, problem = sample.means, sample.problem
     with timed([job], "diagnostics"):
-        found = job.reading
-        if not (isinstance(found, Measurements) and found.complete and sample is job.sample):
-            found = measure(tally, plan.tolerance)
-    means = tally.chain_means()
-    draws, log_posterior = tally.kept()
-    moves = zip(MOVES[plan.sampler], tally.moved.tolist(), tally.tried.tolist(), strict=True)
+        found = job.statistics
+        if not (found is not None and found.complete and sample is job.sample):
+            found = measure(counts, plan.tolerance)
+    means = counts.chain_means()
+    draws, log_posterior = counts.kept()
+    moves = zip(MOVES[plan.sampler], counts.accepted.tolist(), counts.tried.tolist(), strict=True)
     settings = problem.settings | {
         name: getattr(plan, name)
         for name in ("sampler", "tolerance", "max_seconds", "chains", "draws", "thin", "seed")
@@ -46,21 +67,23 @@ def conclude(quench: Quench, stop_reason: StopReason) -> Run:
         problem=problem,
         parents=draws,
         log_posterior=log_posterior,
-        best_parents=np.array(quench.best_graph),
-        best_log_posterior=quench.best_log_posterior,
+        best_parents=np.array(search.best_graph),
+        best_log_posterior=search.best_log_posterior,
         edge_probabilities=_as_matrix(sample, means.mean(axis=0)),
         chain_edge_probabilities=_as_matrix(sample, means.astype(np.float32)),
-        diagnostics=_diagnostics(job, sample, found, stop_reason),
+        diagnostics=_diagnostics(job, sample, found, stop_reason, remarks),
         stop_reason=stop_reason,
         settings=settings,
         steps={
             "warmup": sample.warmup_steps,
-            "sampling": tally.counted * plan.thin,
-            "between_draws": tally.keep_every * plan.thin,
+            "sampling": counts.counted * plan.thin,
+            "between_draws": counts.keep_every * plan.thin,
         },
         seconds=dict(job.seconds),
-        acceptance={name: moved / tried for name, moved, tried in moves if tried},
-        warnings=problem.warnings + rate_warnings(problem, plan.warmup) + (HURRIED,) * job.hurried,
+        acceptance={move.name: accepted / tried for move, accepted, tried in moves if tried},
+        warnings=problem.warnings
+        + rate_warnings(problem, plan.warmup)
+        + (WARMUP_TRUNCATED,) * job.warmup_truncated,
         versions=dict(_versions()),
     )
 
@@ -71,17 +94,21 @@ def _versions() -> dict[str, str]:
 
 
 def _as_matrix(sample: Sample, values: np.ndarray, unseen: float = 0.0) -> np.ndarray:
-    """(..., m) values of the tally's edges to (..., source, target)."""
+    """(..., m) values of the means's edges to (..., source, target)."""
     nodes = sample.problem.nodes
     matrix = np.full((*values.shape[:-1], nodes, nodes), unseen, values.dtype)
-    targets, sources = np.divmod(sample.tally.edges, nodes)
+    targets, sources = np.divmod(sample.means.edges, nodes)
     matrix[..., sources, targets] = values
     return matrix
 
 
-def _diagnostics(job: Job, sample: Sample, found: Measurements, stop: StopReason) -> Diagnostics:
+def _diagnostics(
+    job: Job, sample: Sample, found: ConvergenceStatistics, stop: StopReason, remarks: list[str]
+) -> Diagnostics:
     plan = job.plan
-    faults = _faults(job, found)
+    reasons = faults(found, plan.tolerance, job.has_explored)
+    if plan.chains == 1:
+        reasons.insert(0, "a single chain cannot show that it is not stuck")
     ending = {
         "tolerance": "The run stopped by itself.",
         "draws": "The run stopped after the requested draws.",
@@ -89,45 +116,26 @@ def _diagnostics(job: Job, sample: Sample, found: Measurements, stop: StopReason
         "interrupted": "The run was interrupted.",
     }[stop]
     verdict = (
-        f"Not converged: {'; '.join(faults)}. {ending}"
-        if faults
+        f"Not converged: {'; '.join(reasons)}. {ending}"
+        if reasons
         else f"Converged: {plan.chains} chains agree, and the largest Monte Carlo error of an edge "
         f"probability is {found.max_mcse:.2g} (tolerance {plan.tolerance:g}). {ending}"
     )
-    worst = sample.tally.edges[found.disagreeing]
+    worst = sample.means.edges[found.disagreeing]
     targets, sources = np.divmod(worst, sample.problem.nodes)
     return Diagnostics(
-        converged=not faults,
+        converged=not reasons,
         edge_mcse=_as_matrix(sample, found.mcse),
         edge_rhat=_as_matrix(sample, found.rhat, np.nan),
         edge_ess=_as_matrix(sample, found.ess, np.nan),
         scalars=found.scalars,
         disagreements=tuple(zip(sources.tolist(), targets.tolist(), strict=True)),
         verdict=verdict,
-        advice=_advice(job, found, stop) if faults else (),
+        advice=(*remarks, *_advice(job, found, stop)) if reasons else (),
     )
 
 
-def _faults(job: Job, found: Measurements) -> list[str]:
-    faults = []
-    if job.plan.chains == 1:
-        faults.append("a single chain cannot show that it is not stuck")
-    if found.too_short or not job.has_explored:
-        faults.append("there are too few draws to judge")
-    disputed = [SCALAR_NAMES[name] for name in found.unsettled_scalars]
-    if count := len(found.disagreeing):
-        disputed.insert(0, f"{count:,} edge{'s' * (count > 1)}")
-    if disputed:
-        faults.append(f"the chains disagree on {' and '.join(disputed)}")
-    if found.max_mcse > job.plan.tolerance:
-        faults.append(
-            f"the largest Monte Carlo error is {found.max_mcse:.3g}, above the tolerance of "
-            f"{job.plan.tolerance:g}"
-        )
-    return faults
-
-
-def _advice(job: Job, found: Measurements, stop: StopReason) -> tuple[str, ...]:
+def _advice(job: Job, found: ConvergenceStatistics, stop: StopReason) -> tuple[str, ...]:
     plan, advice = job.plan, []
     if plan.chains == 1:
         advice.append("Leave out --chains, or ask for at least 4.")
@@ -144,7 +152,7 @@ def _advice(job: Job, found: Measurements, stop: StopReason) -> tuple[str, ...]:
         )
     elif stop != "tolerance":
         advice.append(longer)
-    if plan.sampler == "fast" and (len(found.disagreeing) or found.unsettled_scalars):
+    if plan.sampler == "fast" and (len(found.disagreeing) or found.disputed_scalars):
         if plan.draws is None and not plan.may_restart:
             advice.append("Leave out --warmup, so that the warm-up can grow as needed.")
         advice.append(

@@ -1,6 +1,6 @@
 """Counter-based random numbers: a step's draws depend only on its key and its number.
 
-A run therefore does not depend on how it is cut into chunks, on the padding, or on a resume.
+A run therefore does not depend on how it is cut into chunks, on the capacity, or on a resume.
 The generator is SplitMix64 (Steele, Lea and Flood 2014), a few vector instructions a draw.
 """
 
@@ -16,11 +16,11 @@ GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 DRAWS_PER_STEP = 4096  # above the largest number of variables, as a move may draw for each
 
 
-class Dice(NamedTuple):
+class StepRandom(NamedTuple):
     """The random numbers of one step. The same `draw` gives the same number."""
 
     chain_keys: jax.Array  # (chains,) uint64
-    team_key: jax.Array  # () uint64
+    batch_key: jax.Array  # () uint64
     step: jax.Array  # () int64
 
     def uniform(self, draw: Index) -> jax.Array:
@@ -28,8 +28,8 @@ class Dice(NamedTuple):
         return self._uniform(self.chain_keys, draw)
 
     def shared_below(self, draw: Index, limit: Index) -> jax.Array:
-        """One integer in [0, limit) for the whole team."""
-        return (self._uniform(self.team_key, draw) * jnp.asarray(limit, float)).astype(jnp.int32)
+        """One integer in [0, limit) for the whole batch."""
+        return (self._uniform(self.batch_key, draw) * jnp.asarray(limit, float)).astype(jnp.int32)
 
     def _uniform(self, key: jax.Array, draw: Index) -> jax.Array:
         counter = (self.step * DRAWS_PER_STEP + jnp.asarray(draw, jnp.int64)).astype(jnp.uint64)

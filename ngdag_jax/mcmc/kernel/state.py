@@ -1,11 +1,11 @@
 """What a step reads and changes.
 
-Chains advance in teams. A team shares a data set and, at each step, the kind of move and the
+Chains advance in batches. A batch shares a data set and, at each step, the move and its site: the
 nodes that it touches. That choice never depends on any chain's state, so given the sequence of
-choices the chains are independent, and each has the posterior as its stationary distribution.
+choices each chain has its target as its stationary distribution.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,90 +14,94 @@ from jax import lax
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, with_own_row, with_row
 from ngdag_jax.model.cholesky import Workspace
-from ngdag_jax.model.scores.family import score_family
-from ngdag_jax.model.scores.terms import ScoreTerms
+from ngdag_jax.model.scores.family import ScoreTerms, score_family
 
 
 class Chains(NamedTuple):
-    parents: Any  # (Q, words, chains) uint64
-    scores: Any  # (Q, chains): each family's score with its edges' log odds
+    parents: Annotated[Any, "uint64", "Q words chains"]
+    scores: Annotated[Any, "float64", "Q chains"]  # each family's, with its edges' log odds
 
 
 class Target(NamedTuple):
-    """posterior^power × exp(-penalty × edges). Draws are kept only at power 1 and penalty 0."""
+    """posterior^β × exp(-edge_penalty × edges). Draws are kept only at β = 1 with no penalty."""
 
     terms: ScoreTerms
-    nodes: Any  # () int32: how many of the Q padded nodes are real
-    power: Any  # ()
-    penalty: Any  # ()
+    nodes: Annotated[Any, "int32", ""]  # how many of the Q padded nodes are real
+    inverse_temperature: Annotated[Any, "float64", ""]
+    edge_penalty: Annotated[Any, "float64", ""]
 
 
-class Outcome(NamedTuple):
+class Transition(NamedTuple):
     chains: Chains
     work: Workspace
-    tried: jax.Array  # (chains,) bool: the move applied to the chain's graph
-    moved: jax.Array  # (chains,) bool
+    tried: Annotated[jax.Array, "bool", "chains"]  # the move applied to the chain's graph
+    accepted: Annotated[jax.Array, "bool", "chains"]
 
 
-class Change(NamedTuple):
-    """New families for a few nodes, in every chain."""
+class Proposal(NamedTuple):
+    """New families for m nodes, in every chain."""
 
-    nodes: jax.Array  # (m,)
-    parents: jax.Array  # (m, words, chains)
-    scores: jax.Array  # (m, chains)
-    gains: jax.Array  # (m, chains) the change in the log target
-    total_gain: jax.Array  # (chains,)
+    nodes: Annotated[jax.Array, "int32", "m"]
+    parents: Annotated[jax.Array, "uint64", "m words chains"]
+    scores: Annotated[jax.Array, "float64", "m chains"]
+    log_ratios: Annotated[jax.Array, "float64", "m chains"]  # of the target, new over old
+    total_log_ratio: Annotated[jax.Array, "float64", "chains"]
 
 
-def consider(
+def score_proposal(
     target: Target,
     chains: Chains,
     nodes: jax.Array,
     toggles: jax.Array,
     work: Workspace,
     count: jax.Array | None = None,
-) -> tuple[Change, Workspace]:
+) -> tuple[Proposal, Workspace]:
     """Score the first `count` nodes, or all, with the (m, words, chains or 1) parents toggled."""
 
-    def score_one(slot: jax.Array, carry: tuple[Change, Workspace]) -> tuple[Change, Workspace]:
-        change, work = carry
+    def score_one(slot: jax.Array, carry: tuple[Proposal, Workspace]) -> tuple[Proposal, Workspace]:
+        proposal, work = carry
         node = row(nodes, slot)
         old = row(chains.parents, node)
         new = old ^ row(toggles, slot)
         score, work = score_family(target.terms, node, new, work)
         added = (bitsets.size(new) - bitsets.size(old)).astype(float)
-        gain = target.power * (score - row(chains.scores, node)) - target.penalty * added
-        # Under `vmap` another team's patch may be longer, and spare slots must not count.
-        gain = jnp.where(bitsets.is_nonempty(row(toggles, slot)), gain, 0.0)
-        return Change(
+        log_ratio = (
+            target.inverse_temperature * (score - row(chains.scores, node))
+            - target.edge_penalty * added
+        )
+        # Under `vmap` another batch's jump may be longer, and spare slots must not count.
+        log_ratio = jnp.where(bitsets.is_nonempty(row(toggles, slot)), log_ratio, 0.0)
+        return Proposal(
             nodes,
-            with_row(change.parents, slot, new),
-            with_row(change.scores, slot, score),
-            with_row(change.gains, slot, gain),
-            change.total_gain + gain,
+            with_row(proposal.parents, slot, new),
+            with_row(proposal.scores, slot, score),
+            with_row(proposal.log_ratios, slot, log_ratio),
+            proposal.total_log_ratio + log_ratio,
         ), work
 
-    _, words, width = chains.parents.shape
-    zeros = jnp.zeros((len(nodes), width))
-    empty = Change(nodes, jnp.zeros((len(nodes), words, width), jnp.uint64), zeros, zeros, zeros[0])
+    _, words, batch_size = chains.parents.shape
+    zeros = jnp.zeros((len(nodes), batch_size))
+    empty = Proposal(
+        nodes, jnp.zeros((len(nodes), words, batch_size), jnp.uint64), zeros, zeros, zeros[0]
+    )
     return lax.fori_loop(jnp.int32(0), _count(nodes, count), score_one, (empty, work))
 
 
-def apply(
-    chains: Chains, change: Change, where: jax.Array, count: jax.Array | None = None
+def commit(
+    chains: Chains, proposal: Proposal, where: jax.Array, count: jax.Array | None = None
 ) -> Chains:
     """Write the new families in the chains that (m or 1, chains) `where` selects."""
 
     def write_one(slot: jax.Array, chains: Chains) -> Chains:
-        node, chosen = row(change.nodes, slot), row(where, jnp.minimum(slot, len(where) - 1))
-        parents = jnp.where(chosen[None], row(change.parents, slot), row(chains.parents, node))
-        score = jnp.where(chosen, row(change.scores, slot), row(chains.scores, node))
+        node, chosen = row(proposal.nodes, slot), row(where, jnp.minimum(slot, len(where) - 1))
+        parents = jnp.where(chosen[None], row(proposal.parents, slot), row(chains.parents, node))
+        score = jnp.where(chosen, row(proposal.scores, slot), row(chains.scores, node))
         return Chains(
             with_own_row(chains.parents, node, parents), with_own_row(chains.scores, node, score)
         )
 
     # Last to first, so that a spare slot cannot overwrite a real one for the same node.
-    last = _count(change.nodes, count) - 1
+    last = _count(proposal.nodes, count) - 1
     return lax.fori_loop(
         jnp.int32(0), last + 1, lambda k, chains: write_one(last - k, chains), chains
     )

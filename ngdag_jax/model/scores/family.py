@@ -1,6 +1,6 @@
-"""The log marginal likelihood of a node given its parents, for both priors."""
+"""The log weight of a family: its local score plus its share of the graph prior."""
 
-from dataclasses import replace
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,67 +10,83 @@ from jax import lax
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, take
 from ngdag_jax.backend.programs import compiled, numerics
-from ngdag_jax.core.packing import WORD_BITS, word_count
+from ngdag_jax.core.packing import WORD_BITS, pack, pad, word_count
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.model.bessel import interpolate
-from ngdag_jax.model.cholesky import (
-    SMALLEST_PIVOT,
-    Workspace,
-    factorise,
-    load_members,
-    new_workspace,
+from ngdag_jax.model.cholesky import Workspace, load_members, new_workspace
+from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.model.scores.local_score import LocalScore, local_score_class
+from ngdag_jax.model.scores.regression import (
+    Regression,
+    parent_scales,
+    regress,
+    sufficient_statistics,
 )
-from ngdag_jax.model.scores.terms import SMALLEST_RESIDUAL, ScoreTerms, score_terms
 
 FAMILIES_PER_VECTOR = 64
 VECTORS_PER_CALL = 64
+
+
+class ScoreTerms(NamedTuple):
+    """For Q padded nodes and a capacity of K parents.
+
+    The constants of the local score and of the graph prior are summed ahead, to spare look-ups.
+    """
+
+    local: LocalScore
+    by_edge: Any  # (Q, Q + 1) target by source
+    by_count: Any  # (Q, K + 1)
+    required: Any  # (Q, words) uint64
+
+    @property
+    def blank(self) -> int:
+        return self.local.statistics.blank
+
+    @property
+    def capacity(self) -> int:
+        return int(self.by_count.shape[-1]) - 1
+
+
+def score_terms(problem: Problem, capacity: int, prior: GraphPrior | None = None) -> ScoreTerms:
+    """Terms for families of up to `capacity` parents, under the problem's graph prior or this."""
+    prior = GraphPrior.of(problem) if prior is None else prior
+    statistics, counts = sufficient_statistics(problem), np.arange(capacity + 1)
+    kind, size = local_score_class(problem), statistics.blank
+    constants, tables = kind.prepare(problem, statistics, counts)
+    half_rows = statistics.half_rows[: problem.nodes, None]
+    by_count = np.where(half_rows > 0, constants - half_rows * np.log(2 * np.pi), 0.0)
+    return ScoreTerms(
+        local=kind(statistics, tables),
+        by_edge=pad(prior.log_odds.T + parent_scales(problem), size, size + 1),
+        by_count=pad(by_count + prior.by_count(counts), size, capacity + 1),
+        required=pack(pad(prior.required, size, size)),
+    )
+
+
+def score_regression(terms: ScoreTerms, node: Any, count: Any, fit: Regression) -> jax.Array:
+    """A family's log weight, but for its parents' entries of `by_edge` and for required edges."""
+    score = fit.log_determinant_ratio / 2 + terms.local.log_integral(node, count, fit)
+    is_observed = take(terms.local.statistics.half_rows, node) > 0
+    constant = take(terms.by_count, node * (terms.capacity + 1) + count)
+    return jnp.where(is_observed, score, 0.0) + constant
 
 
 @jax.jit
 def score_family(
     terms: ScoreTerms, node: jax.Array, parents: jax.Array, work: Workspace
 ) -> tuple[jax.Array, Workspace]:
-    """A node's score plus its edges' log odds, or -inf if the family breaks a constraint.
+    """A family's log weight, or -inf if it breaks a constraint.
 
     `node` is one index or one a chain, and `parents` is (words, chains).
     """
     work, length = load_members(work, parents, (node,), terms.blank)
-    count = jnp.minimum(bitsets.size(parents), terms.padding)
-    cell = node * (terms.padding + 1) + count
-    half_rows = take(terms.half_rows, node)
-    half_shape = terms.half_shape + count.astype(float) / 2
-
-    work, log_determinant, explained = factorise(
-        work, terms.posterior_rate, take(terms.group, node), length + 1
-    )
-    fit = -log_determinant / 2
-    # s1 - s0 over Ũ_jj. The diagonals are taken apart first, since U may dwarf the data.
-    data_share = take(terms.data_share, node)
-    residual, log_prior_residual = data_share - explained, jnp.zeros(())
-    if terms.prior_rate is not None:
-        work, log_determinant, prior_explained = factorise(
-            work, terms.prior_rate, jnp.int32(0), length + 1
-        )
-        fit += log_determinant / 2
-        residual += prior_explained * take(terms.prior_share, node)
-        log_prior_residual = jnp.log(jnp.maximum(1 - prior_explained, SMALLEST_PIVOT))
-
-    if terms.bessel is None:
-        log_residual = jnp.log(jnp.maximum(1 - explained, SMALLEST_PIVOT))
-        fit += half_shape * log_prior_residual - (half_shape + half_rows) * log_residual
-    else:
-        log_residual = jnp.log(jnp.maximum(residual, SMALLEST_RESIDUAL * data_share))
-        log_z = (log_residual + log_prior_residual + take(terms.log_scale, node)) / 2
-        fit += half_rows * log_prior_residual
-        fit += interpolate(terms.bessel, take(terms.bessel_row, cell), log_z)
-
+    fit, work = regress(terms.local.statistics, node, work, length)
     score = lax.fori_loop(
         jnp.int32(0),
         length,
         lambda slot, total: (
             total + take(terms.by_edge, node * (terms.blank + 1) + row(work.members, slot))
         ),
-        jnp.where(half_rows > 0, fit, 0.0) + take(terms.by_count, cell),
+        score_regression(terms, node, jnp.minimum(bitsets.size(parents), terms.capacity), fit),
     )
     words = parents.shape[0]
     first_word = jnp.reshape(node, (1, -1)) * words
@@ -82,11 +98,11 @@ def _score_vectors(terms: ScoreTerms, nodes: jax.Array, parents: jax.Array) -> j
     def score_next(work: Workspace, family: tuple) -> tuple[Workspace, jax.Array]:
         return score_family(terms, *family, work)[::-1]
 
-    return lax.scan(score_next, new_workspace(terms.padding, nodes.shape[1]), (nodes, parents))[1]
+    return lax.scan(score_next, new_workspace(terms.capacity, nodes.shape[1]), (nodes, parents))[1]
 
 
 def score_packed(terms: ScoreTerms, nodes: np.ndarray, parents: np.ndarray) -> np.ndarray:
-    """`score_family` for (m,) nodes and their (m, words) parents, which must fit the padding."""
+    """`score_family` for (m,) nodes and their (m, words) parents, which must fit the capacity."""
     shape = (VECTORS_PER_CALL, FAMILIES_PER_VECTOR)
     per_call = VECTORS_PER_CALL * FAMILIES_PER_VECTOR
     scores = np.empty(len(nodes))
@@ -103,18 +119,19 @@ def score_packed(terms: ScoreTerms, nodes: np.ndarray, parents: np.ndarray) -> n
     return scores
 
 
+def score_graphs(terms: ScoreTerms, graphs: np.ndarray) -> np.ndarray:
+    """(graph, Q, words) to the (graph, Q) log weight of each family."""
+    count, size, words = graphs.shape
+    by_node = graphs.transpose(1, 0, 2).reshape(-1, words)
+    return score_packed(terms, np.repeat(np.arange(size), count), by_node).reshape(size, count).T
+
+
 def family_scores(problem: Problem, nodes: np.ndarray, parents: np.ndarray) -> np.ndarray:
-    """Scores of (m,) nodes given (m, k) parents padded with -1, free of any graph prior."""
-    unconstrained = replace(
-        problem,
-        edge_log_odds=np.zeros_like(problem.edge_log_odds),
-        required=np.zeros_like(problem.required),
-        max_parents=problem.nodes,
-    )
+    """Local scores of (m,) nodes given (m, k) parents padded with -1, free of any graph prior."""
     packed = np.zeros((len(nodes), word_count(problem.nodes)), np.uint64)
     for column in np.asarray(parents).T:
         used = np.flatnonzero(column >= 0)
         word, bit = np.divmod(column[used], WORD_BITS)
         packed[used, word] |= np.uint64(1) << bit.astype(np.uint64)
-    padding = max(8, np.shape(parents)[1])
-    return score_packed(score_terms(unconstrained, padding), np.asarray(nodes), packed)
+    terms = score_terms(problem, max(8, np.shape(parents)[1]), GraphPrior.flat(problem.nodes))
+    return score_packed(terms, np.asarray(nodes), packed)

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
 from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.model.scores.local_score import local_score_class
 
 _BATCH_ENTRIES = 2**18
 
@@ -103,22 +103,16 @@ def _condition(
     gain = _quadratic(rate[:, :-1, :-1], mean - prior_mean) + _residual(gram, mean)
 
     h = (problem.shape + parents.shape[1] - problem.nodes + 1) / 2
-    log_factor = (prior_log_det - log_det - rows * np.log(2 * np.pi)) / 2
-    log_factor += h * np.log(prior_residual / 2) - gammaln(h)
-    if problem.prior == "ng":
-        order, a, b = h - rows / 2, gain / 2, prior_residual / 2
-        # A node whose own rows are all zero would have an improper posterior.
-        a = np.where(rows > 0, np.maximum(a, 1e-200), 0.0)
-    else:
-        order, a, b = -h - rows / 2, (prior_residual + gain) / 2, np.zeros(len(node))
-    return Conditionals(family, parents, order, a, b, mean, root, log_factor)
+    law = local_score_class(problem).variance_posterior(h, rows, prior_residual, gain)
+    log_factor = (prior_log_det - log_det - rows * np.log(2 * np.pi)) / 2 + law.log_constant
+    return Conditionals(family, parents, law.order, law.a, law.b, mean, root, log_factor)
 
 
 def _regress(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """M_PP⁻¹ M_Pj, a square root of M_PP⁻¹ and log |M_PP|, where j comes last in each block."""
     lower = _cholesky(blocks[:, :-1, :-1])
     root = np.linalg.inv(lower.mT)
-    mean = np.matvec(root, np.vecmat(blocks[:, :-1, -1], root))
+    mean = (root @ (root.mT @ blocks[:, :-1, -1:]))[..., 0]
     return mean, root, 2 * np.log(np.linalg.diagonal(lower)).sum(axis=1)
 
 
@@ -135,7 +129,7 @@ def _cholesky(blocks: np.ndarray, jitter: float = 1e-15) -> np.ndarray:
 
 
 def _quadratic(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return np.maximum(np.vecdot(vector, np.matvec(blocks, vector)), 0.0)
+    return np.maximum(np.vecdot(vector, (blocks @ vector[..., None])[..., 0]), 0.0)
 
 
 def _residual(blocks: np.ndarray, coefficients: np.ndarray) -> np.ndarray:

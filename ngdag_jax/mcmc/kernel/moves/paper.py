@@ -10,17 +10,25 @@ from jax import lax
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row
 from ngdag_jax.core.packing import WORD_BITS
-from ngdag_jax.mcmc.kernel.randomness import Dice
-from ngdag_jax.mcmc.kernel.state import Chains, Outcome, Target
+from ngdag_jax.mcmc.kernel.move import Move
+from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition
 from ngdag_jax.model.cholesky import Workspace
 from ngdag_jax.model.scores.family import score_family
 
 
-def step(target: Target, card: jax.Array, dice: Dice, chains: Chains, work: Workspace) -> Outcome:
+def step(
+    target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Workspace
+) -> Transition:
+    """Propose one valid operator, uniformly.
+
+    Its inverse is valid in the new graph, so the Metropolis-Hastings ratio is that of the two
+    graphs' numbers of operators.
+    """
     size, words, _ = chains.parents.shape
     operators = valid_operators(chains.parents, target.nodes)
     total = _count(operators)
-    which, source = _nth_member(operators, (dice.uniform(0) * total).astype(jnp.int32))
+    which, source = _nth_member(operators, (random.uniform(0) * total).astype(jnp.int32))
     reverses, head = which >= size, which % size
 
     index = jnp.arange(size, dtype=jnp.int32)[:, None]
@@ -37,13 +45,13 @@ def step(target: Target, card: jax.Array, dice: Dice, chains: Chains, work: Work
     )
 
     ratio = proposal_ratio(total, _count(valid_operators(proposed, target.nodes)))
-    gain = target.power * jnp.sum(scores - chains.scores, axis=0)
-    moved = dice.uniform(1) < jnp.exp(gain) * ratio
+    log_ratio = target.inverse_temperature * jnp.sum(scores - chains.scores, axis=0)
+    accepted = random.uniform(1) < jnp.exp(log_ratio) * ratio
     chains = Chains(
-        jnp.where(moved[None, None], proposed, chains.parents),
-        jnp.where(moved[None], scores, chains.scores),
+        jnp.where(accepted[None, None], proposed, chains.parents),
+        jnp.where(accepted[None], scores, chains.scores),
     )
-    return Outcome(chains, work, jnp.ones_like(moved), moved)
+    return Transition(chains, work, jnp.ones_like(accepted), accepted)
 
 
 def proposal_ratio(operators_before: jax.Array, operators_after: jax.Array) -> jax.Array:
@@ -112,3 +120,6 @@ def _nth_member(sets: jax.Array, rank: jax.Array) -> tuple[jax.Array, jax.Array]
     bit, _ = bitsets.pop_lowest(word[None], WORD_BITS)
     words = sets.shape[1]
     return found // words, found % words * WORD_BITS + bit
+
+
+MOVE = Move("paper", step, share=32)

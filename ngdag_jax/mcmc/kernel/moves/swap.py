@@ -4,29 +4,48 @@ Each chain picks among its own parents. So an unlikely edge that has come in goe
 before the edge move would return to its pair.
 """
 
+from typing import Annotated, Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import largest, row, take
+from ngdag_jax.core.packing import padded_nodes
 from ngdag_jax.mcmc.kernel.acyclicity import reached
-from ngdag_jax.mcmc.kernel.proposals import SwapCard
-from ngdag_jax.mcmc.kernel.randomness import Dice
-from ngdag_jax.mcmc.kernel.state import Chains, Outcome, Target, apply, consider
+from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, systematic_sample
+from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, commit, score_proposal
 from ngdag_jax.model.cholesky import Workspace
 
 NOBODY_CHANCE = 0.3
-BLIND_CHANCE = 0.1  # of a uniform node in place of a listed one
+UNIFORM_CHANCE = 0.1  # of a uniform node in place of a listed one
+SITES_PER_NODE = 4
+CANDIDATES = 256
 
 
-def step(target: Target, card: SwapCard, dice: Dice, chains: Chains, work: Workspace) -> Outcome:
-    node = card.node
+class SwapSite(NamedTuple):
+    node: Annotated[Any, "int32", ""]
+    candidates: Annotated[Any, "int16", "CANDIDATES"]  # possible parents, likelier ones repeated
+    times: Annotated[Any, "int16", "Q"]  # how often each node is among them
+
+
+def step(
+    target: Target, site: SwapSite, random: StepRandom, chains: Chains, work: Workspace
+) -> Transition:
+    """Propose to drop a uniformly chosen parent or none, and to add a candidate or none.
+
+    The reverse proposal drops the newcomer and adds the leaver. Both chances are known, and their
+    ratio enters the Metropolis-Hastings test. A proposal with a cycle is rejected.
+    """
+    node = site.node
     old = row(chains.parents, node)
     words, nobody = len(old), target.terms.blank
     count = bitsets.size(old)
-    rank = (dice.uniform(1) * (count + 1).astype(float)).astype(jnp.int32)
-    leaver, comer = _nth_or_nobody(old, rank, nobody), _draw(target, card, dice)
+    rank = (random.uniform(1) * (count + 1).astype(float)).astype(jnp.int32)
+    leaver, comer = _nth_or_nobody(old, rank, nobody), _draw(target, site, random)
 
     goes, comes = (
         jnp.where((who < nobody)[None], bitsets.singleton(who, words), 0) for who in (leaver, comer)
@@ -34,37 +53,39 @@ def step(target: Target, card: SwapCard, dice: Dice, chains: Chains, work: Works
     just_node = bitsets.singleton(node, words)
     applies = ~bitsets.is_nonempty(comes & (old | just_node)) & (leaver != comer)
     toggles = jnp.where(applies[None], goes | comes, 0)
-    change, work = consider(target, chains, node[None], toggles[None], work)
+    proposal, work = score_proposal(target, chains, node[None], toggles[None], work)
 
-    forward = _chance(target, card, comer) / (count + 1).astype(float)
-    backward = _chance(target, card, leaver) / (bitsets.size(old ^ toggles) + 1).astype(float)
+    forward = _chance(target, site, comer) / (count + 1).astype(float)
+    backward = _chance(target, site, leaver) / (bitsets.size(old ^ toggles) + 1).astype(float)
     passed = applies & (
-        dice.uniform(0) < jnp.exp(change.total_gain) * proposal_ratio(forward, backward)
+        random.uniform(0) < jnp.exp(proposal.total_log_ratio) * proposal_ratio(forward, backward)
     )
-    moved = passed & ~bitsets.is_nonempty(reached(chains.parents, comes, just_node, passed))
-    return Outcome(apply(chains, change, moved[None]), work, applies, moved)
+    accepted = passed & ~bitsets.is_nonempty(reached(chains.parents, comes, just_node, passed))
+    return Transition(commit(chains, proposal, accepted[None]), work, applies, accepted)
 
 
 def proposal_ratio(forward: jax.Array, backward: jax.Array) -> jax.Array:
     return backward / forward
 
 
-def _draw(target: Target, card: SwapCard, dice: Dice) -> jax.Array:
-    kind, place = dice.uniform(2), dice.uniform(3)
-    listed = take(card.candidates, (place * len(card.candidates)).astype(jnp.int32)).astype(
+def _draw(target: Target, site: SwapSite, random: StepRandom) -> jax.Array:
+    kind, place = random.uniform(2), random.uniform(3)
+    listed = take(site.candidates, (place * len(site.candidates)).astype(jnp.int32)).astype(
         jnp.int32
     )
-    blind = (place * target.nodes.astype(float)).astype(jnp.int32)
-    somebody = jnp.where(kind < NOBODY_CHANCE + BLIND_CHANCE, blind, listed)
+    anyone = (place * target.nodes.astype(float)).astype(jnp.int32)
+    somebody = jnp.where(kind < NOBODY_CHANCE + UNIFORM_CHANCE, anyone, listed)
     return jnp.where(kind < NOBODY_CHANCE, target.terms.blank, somebody)
 
 
-def _chance(target: Target, card: SwapCard, who: jax.Array) -> jax.Array:
+def _chance(target: Target, site: SwapSite, who: jax.Array) -> jax.Array:
     """The chance that `_draw` gives `who`."""
-    size, length = len(card.times), len(card.candidates)
-    times = take(card.times, jnp.minimum(who, size - 1)).astype(float)
-    listed = (1 - NOBODY_CHANCE - BLIND_CHANCE) * times / length
-    return jnp.where(who < size, listed + BLIND_CHANCE / target.nodes.astype(float), NOBODY_CHANCE)
+    size, length = len(site.times), len(site.candidates)
+    times = take(site.times, jnp.minimum(who, size - 1)).astype(float)
+    listed = (1 - NOBODY_CHANCE - UNIFORM_CHANCE) * times / length
+    return jnp.where(
+        who < size, listed + UNIFORM_CHANCE / target.nodes.astype(float), NOBODY_CHANCE
+    )
 
 
 def _nth_or_nobody(sets: jax.Array, rank: jax.Array, nobody: int) -> jax.Array:
@@ -74,3 +95,20 @@ def _nth_or_nobody(sets: jax.Array, rank: jax.Array, nobody: int) -> jax.Array:
 
     start = (sets, jnp.full_like(rank, nobody))
     return lax.fori_loop(jnp.int32(0), largest(bitsets.size(sets)), pop, start)[1]
+
+
+def adapt(seen: EdgeStatistics, random: np.random.Generator) -> SwapSite:
+    weights = seen.variance * seen.free + seen.floor
+    nodes, size, totals = len(weights), padded_nodes(len(weights)), weights.sum(axis=1)
+    # Rows of equal weight get equally many places, so one pass lists every node's candidates.
+    listed = systematic_sample(weights / totals[:, None], nodes * CANDIDATES, random)
+    listed = listed.reshape(nodes, -1) % nodes
+    cells = (np.arange(nodes)[:, None] * size + listed).ravel()
+    times = np.bincount(cells, minlength=nodes * size).reshape(nodes, size)
+    node = systematic_sample(np.sqrt(totals), SITES_PER_NODE * size, random)
+    return SwapSite(
+        node.astype(np.int32), listed.astype(np.int16)[node], times.astype(np.int16)[node]
+    )
+
+
+MOVE = Move("swap", step, share=8, adapt=adapt)

@@ -1,12 +1,12 @@
-"""Learning u in U = uI during the warm-up, by Monte Carlo EM on the marginal likelihood."""
+"""Learning u in U = uI by Monte Carlo EM on the marginal likelihood."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from ngdag_jax.core.packing import parent_counts
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.mcmc.adaptation.families import parent_counts, score_graphs
-from ngdag_jax.model.scores.terms import ScoreTerms, score_terms
+from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
 
 LOG_STEP = 0.01
 LEAST_STEPS_PER_NODE = 12  # one sweep in each stage of the warm-up
@@ -26,8 +26,8 @@ def improved_rate(problem: Problem, terms: ScoreTerms, graphs: np.ndarray) -> fl
     rate = float(problem.rate[0, 0])
     observed = np.flatnonzero(problem.rows[problem.group] > 0)
     edges = parent_counts(graphs)[:, observed].sum() / len(graphs)
-    a = len(observed) * (problem.shape - problem.nodes + 1) / 2 + edges
-    nudged = score_terms(with_rate(problem, rate * np.exp(LOG_STEP)), terms.padding)
+    a = terms.local.rate_exponent(problem, len(observed), edges)
+    nudged = score_terms(with_rate(problem, rate * np.exp(LOG_STEP)), terms.capacity)
     rises = score_graphs(nudged, graphs) - score_graphs(terms, graphs)
     rise = rises[:, observed].sum() / len(graphs)
     b_times_rate = max((a * LOG_STEP - rise) / np.expm1(LOG_STEP), 1e-3 * a, 1e-12)

@@ -1,22 +1,21 @@
-"""Deal the parents of an edge's two ends out again, usually reversing the edge.
+"""Share out the parents of an edge's two ends again, usually reversing the edge.
 
-A strong edge can turn only if its ends exchange parents in the same step. Each parent of either
-end goes to one end or to both, by what the other end would lose without it. The pooled parents
-are the same before and after, so the reverse proposal comes from the same numbers. Those numbers
-only shape the proposal, so they may be rough.
+A strong edge can turn only if its ends exchange parents in the same step.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, take, with_row
 from ngdag_jax.mcmc.kernel.acyclicity import reached
-from ngdag_jax.mcmc.kernel.randomness import Dice
-from ngdag_jax.mcmc.kernel.state import Chains, Outcome, Target, apply, consider
+from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, pair_table
+from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, commit, score_proposal
 from ngdag_jax.model.cholesky import Workspace, factorise, load_members
 
 FLIP_CHANCE = 0.8
@@ -32,33 +31,41 @@ class End(NamedTuple):
     per_parent: jax.Array  # the score's change with the parent count
 
 
-def step(target: Target, card: jax.Array, dice: Dice, chains: Chains, work: Workspace) -> Outcome:
-    i, j = card
+def step(
+    target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Workspace
+) -> Transition:
+    """Propose a direction for the edge, and give each parent of either end to one end or both.
+
+    A parent's chances follow what each end would lose without it. The pooled parents are the same
+    before and after, so the reverse proposal comes from the same numbers, and the ratio of the two
+    enters the Metropolis-Hastings test. The numbers only shape the proposal, so they may be rough.
+    """
+    i, j = site
     of_i, of_j = row(chains.parents, i), row(chains.parents, j)
     just_i, just_j = bitsets.singleton(i, len(of_i)), bitsets.singleton(j, len(of_j))
     pair = just_i | just_j
     linked = bitsets.is_nonempty((of_i | of_j) & pair)
     was_forward = bitsets.is_nonempty(of_j & just_i)
-    is_forward = was_forward ^ (dice.uniform(0) < FLIP_CHANCE)
+    is_forward = was_forward ^ (random.uniform(0) < FLIP_CHANCE)
     pool = jnp.where(linked[None], (of_i | of_j) & ~pair, 0)
 
-    to_i, to_j, ratio, work = _deal(
-        target, dice, work, pool, (i, j), (of_i, of_j), was_forward, is_forward
+    to_i, to_j, ratio, work = _share_out(
+        target, random, work, pool, (i, j), (of_i, of_j), was_forward, is_forward
     )
     new_i = jnp.where(is_forward[None], to_i, to_i | just_j)
     new_j = jnp.where(is_forward[None], to_j | just_i, to_j)
     toggles = jnp.stack([new_i ^ of_i, new_j ^ of_j])
-    change, work = consider(target, chains, card, toggles, work)
+    proposal, work = score_proposal(target, chains, site, toggles, work)
     differs = bitsets.is_nonempty(toggles[0] | toggles[1])
-    passed = linked & differs & (dice.uniform(1) < jnp.exp(change.total_gain) * ratio)
-    # With no other path between the ends, no deal makes a cycle or such a path.
-    moved = passed & ~bitsets.is_nonempty(reached(chains.parents, pool, pair, passed))
-    return Outcome(apply(chains, change, moved[None]), work, linked, moved)
+    passed = linked & differs & (random.uniform(1) < jnp.exp(proposal.total_log_ratio) * ratio)
+    # With no other path between the ends, no sharing makes a cycle or such a path.
+    accepted = passed & ~bitsets.is_nonempty(reached(chains.parents, pool, pair, passed))
+    return Transition(commit(chains, proposal, accepted[None]), work, linked, accepted)
 
 
-def _deal(
+def _share_out(
     target: Target,
-    dice: Dice,
+    random: StepRandom,
     work: Workspace,
     pool: jax.Array,
     ends: tuple[jax.Array, jax.Array],
@@ -67,9 +74,9 @@ def _deal(
     is_forward: jax.Array,
 ) -> tuple[jax.Array, jax.Array, jax.Array, Workspace]:
     """The share of the pool for each end, and the reverse over the forward proposal chance."""
-    terms, (i, j) = target.terms, ends
+    terms, statistics, (i, j) = target.terms, target.terms.local.statistics, ends
     work, length = load_members(work, pool, ends, terms.blank)
-    work, _, _ = factorise(work, terms.posterior_rate, take(terms.group, j), length + 2)
+    work, _, _ = factorise(work, statistics.posterior_rate, take(statistics.group, j), length + 2)
     # The 2 × 2 matrix that is left of the ends once the pool is regressed out.
     inverse_root, link = row(work.inverse_diagonal, length), work.entry(length + 1, length)
     left_i, shared = inverse_root**-2, link / inverse_root
@@ -98,8 +105,8 @@ def _deal(
         )
         old = jnp.where(was_forward[None], forward, backward)
         new = jnp.where(is_forward[None], forward, backward)
-        luck = dice.uniform(2 + slot)
-        in_i, in_j = (luck < new[0]) | (luck >= new[0] + new[1]), luck >= new[0]
+        uniform = random.uniform(2 + slot)
+        in_i, in_j = (uniform < new[0]) | (uniform >= new[0] + new[1]), uniform >= new[0]
         bit = bitsets.singleton(parent, len(pool)) & pool
         was_in_i, was_in_j = (bitsets.is_nonempty(bit & parents) for parents in old_parents)
         odds = _chance_of(old, was_in_i, was_in_j) / _chance_of(new, in_i, in_j)
@@ -149,18 +156,10 @@ def _rough_log(value: jax.Array) -> jax.Array:
 
 
 def _end(target: Target, node: jax.Array, residual: jax.Array, count: jax.Array) -> End:
-    """Laplace's approximation to how the node's score changes near this fit."""
-    terms = target.terms
-    half_rows, prior_share = take(terms.half_rows, node), take(terms.prior_share, node)
-    half_shape = terms.half_shape + count / 2
-    if terms.bessel is None:
-        steepness = half_shape + half_rows
-        odds = prior_share * steepness / residual
-    else:
-        order = half_shape - half_rows
-        z_squared = residual * jnp.exp(take(terms.log_scale, node))
-        steepness = (jnp.sqrt(order**2 + z_squared) - order) / 2
-        odds = z_squared / (4 * steepness)
+    """How the node's score changes near this fit."""
+    local = target.terms.local
+    steepness, odds = local.slopes(node, count, residual)
+    half_shape = local.statistics.half_shape(count)
     return End(
         node, residual, steepness, _rough_log(odds / jnp.maximum(half_shape - 0.75, 0.1)) / 2
     )
@@ -174,9 +173,12 @@ def _worth(
     fit = end.steepness * _rough_log(1 + coefficient**2 / (spread * end.residual))
     fit += _rough_log(spread) / 2 + end.per_parent
     prior = take(terms.by_edge, end.node * (terms.blank + 1) + parent)
-    observed = take(terms.half_rows, end.node) > 0
+    observed = take(terms.local.statistics.half_rows, end.node) > 0
     # A forbidden edge's -inf is bounded so that differences stay defined.
-    return target.power * jnp.maximum(jnp.where(observed, fit, 0.0) + prior, -1e9) - target.penalty
+    return (
+        target.inverse_temperature * jnp.maximum(jnp.where(observed, fit, 0.0) + prior, -1e9)
+        - target.edge_penalty
+    )
 
 
 def _placement_chances(worth_to_i: jax.Array, worth_to_j: jax.Array) -> jax.Array:
@@ -188,3 +190,11 @@ def _placement_chances(worth_to_i: jax.Array, worth_to_j: jax.Array) -> jax.Arra
 
 def _chance_of(chances: jax.Array, in_i: jax.Array, in_j: jax.Array) -> jax.Array:
     return jnp.where(in_i & in_j, chances[2], jnp.where(in_i, chances[0], chances[1]))
+
+
+def adapt(seen: EdgeStatistics, random: np.random.Generator) -> np.ndarray:
+    """Pairs that are often adjacent, and above all those seen in both directions."""
+    return pair_table((seen.frequencies + seen.floor) * (0.2 + np.sqrt(seen.frequencies.T)), random)
+
+
+MOVE = Move("reshare", step, share=6, adapt=adapt)

@@ -1,0 +1,132 @@
+"""The chains as an engine: a `Problem` in, a `Run` out."""
+
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from typing import ClassVar, Self
+
+from ngdag_jax.backend import hosts
+from ngdag_jax.backend.hardware import find_hardware
+from ngdag_jax.backend.programs import compile_seconds
+from ngdag_jax.core.engine import Control, NoResultError, Progress, Snapshot
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Run
+from ngdag_jax.core.settings import NewGoal, SamplerSettings
+from ngdag_jax.mcmc.driver.executor import Executor
+from ngdag_jax.mcmc.driver.job import Job
+from ngdag_jax.mcmc.driver.loop import Cut, Loop, timed
+from ngdag_jax.mcmc.driver.plan import Plan, make_plan, replicates_at_once, revise_plan, stack_size
+from ngdag_jax.mcmc.driver.record import describe, finished_run
+from ngdag_jax.mcmc.snapshot import job_from_state, job_to_state
+
+NOTABLE_COMPILE_SHARE = 0.25  # of the time limit
+
+
+class ChainEngine:
+    name: ClassVar[str] = "mcmc"
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+
+    @classmethod
+    def start(cls, problem: Problem, settings: SamplerSettings) -> Self:
+        plan = make_plan(problem.nodes, settings, find_hardware())
+        hosts.check_same_task([problem], plan)
+        return cls(_start_job(problem, plan))
+
+    @classmethod
+    def restore(cls, snapshot: Snapshot, goal: NewGoal) -> Self:
+        job = job_from_state(snapshot.problem, snapshot.state)
+        job.revise(revise_plan(snapshot.problem.nodes, job.plan, *goal))
+        hosts.check_same_task([snapshot.problem], job.plan, job.population.step)
+        return cls(job)
+
+    def snapshot(self) -> Snapshot:
+        return Snapshot(self.name, self._job.population.problem, job_to_state(self._job))
+
+    def run(self, control: Control) -> Run:
+        job, compiled_before = self._job, compile_seconds()
+        with closing(Executor(job.plan.sampler, find_hardware(), stack_size=1)) as executor:
+            loop = Loop(executor, control.interrupted, lambda _: control.report(describe(job)))
+            cut = loop.sample([job], _time_left(job.plan.max_seconds, control.started))
+            remarks = _compile_remarks(cut, job.plan, compile_seconds() - compiled_before)
+            if job.best_sample is None:
+                raise _nothing_drawn(cut, remarks)
+            control.report(Progress("Summarising", 0.99))
+            return _finish(loop, [job], cut, remarks)[0]
+
+
+def run_replicates(
+    problems: Sequence[Problem], settings: Sequence[SamplerSettings], control: Control
+) -> list[Run]:
+    """In groups that fit in memory, each with its members' time in all. Ctrl-C ends the list."""
+    hardware = find_hardware()
+    plans = [
+        make_plan(problem.nodes, own, hardware, bulk=True)
+        for problem, own in zip(problems, settings, strict=True)
+    ]
+    nodes, plan = max(problem.nodes for problem in problems), plans[0]
+    hosts.check_same_task(problems, plan)
+    at_once = replicates_at_once(nodes, plan, hardware)
+    runs: list[Run] = []
+
+    def report(jobs: Sequence[Job]) -> None:
+        done, total = len(runs) + sum(job.done for job in jobs), len(problems)
+        control.report(Progress(f"{done:,} of {total:,} data sets done", done / total))
+
+    stack = stack_size(nodes, plan, hardware, len(problems))
+    with closing(Executor(plan.sampler, hardware, stack)) as executor:
+        loop = Loop(executor, control.interrupted, report)
+        for first in range(0, len(problems), at_once):
+            started, compiled_before = time.perf_counter(), compile_seconds()
+            group = slice(first, first + at_once)
+            jobs = list(map(_start_job, problems[group], plans[group]))
+            limit = None if plan.max_seconds is None else plan.max_seconds * len(jobs)
+            cut = loop.sample(jobs, _time_left(limit, started), each=plan.max_seconds)
+            remarks = _compile_remarks(cut, plan, (compile_seconds() - compiled_before) / len(jobs))
+            # Results stay in the order of the data sets, so an interrupted list only ends early.
+            with_draws = [job.best_sample is not None for job in jobs]
+            runs += _finish(loop, jobs[: [*with_draws, False].index(False)], cut, remarks)
+            if cut == "interrupted" and runs:
+                break
+            if not all(with_draws):
+                raise _nothing_drawn(cut, remarks)
+    return runs
+
+
+def _start_job(problem: Problem, plan: Plan) -> Job:
+    jobs: list[Job] = []
+    with timed(jobs, "setup"):
+        jobs.append(Job.start(problem, plan))
+    return jobs[0]
+
+
+def _finish(loop: Loop, jobs: Sequence[Job], cut: Cut | None, remarks: list[str]) -> list[Run]:
+    runs = []
+    for search in loop.search_for_map(jobs):
+        if search.job.done:
+            runs.append(finished_run(search, "draws" if search.job.plan.draws else "tolerance", []))
+        else:
+            runs.append(finished_run(search, cut or "max_seconds", remarks))
+    return runs
+
+
+def _time_left(limit: float | None, started: float) -> float | None:
+    return None if limit is None else limit - (time.perf_counter() - started)
+
+
+def _compile_remarks(cut: Cut | None, plan: Plan, seconds: float) -> list[str]:
+    limit = plan.max_seconds
+    if cut != "max_seconds" or limit is None or seconds < max(1, NOTABLE_COMPILE_SHARE * limit):
+        return []
+    return [
+        f"Compilation took {seconds:.0f} s, against a time limit of {limit:g} s. It is needed "
+        "once for each size of table, so a second run or `ngdag resume` will get further."
+    ]
+
+
+def _nothing_drawn(cut: Cut | None, remarks: list[str]) -> NoResultError:
+    if cut == "interrupted":
+        return NoResultError("Interrupted in the warm-up, before the first draw.", interrupted=True)
+    message = "The time limit passed before the first draw. Raise --max-seconds, or lower --thin."
+    return NoResultError(" ".join([message, *remarks]), interrupted=False)

@@ -1,0 +1,73 @@
+"""What a move is: a step, the adaptation of its proposal table, and its share of the steps.
+
+A proposal table lists sites, each as often as it should be visited. It is fixed while draws are
+kept, so it affects the speed and never the target.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ngdag_jax.backend.indexing import row
+from ngdag_jax.core.packing import padded_nodes
+from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition
+from ngdag_jax.model.cholesky import Workspace
+
+PAIRS_PER_NODE = 128
+
+Tables = dict[str, Any]  # by the name of the move; arrays with sites on the first axis
+
+
+@dataclass(frozen=True)
+class EdgeStatistics:
+    """What the warm-up has seen."""
+
+    frequencies: Annotated[np.ndarray, "float", "target source"]
+    inclusion: Annotated[np.ndarray, "float", "target source"]  # an absent edge's chance to join
+    free: Annotated[np.ndarray, "bool", "target source"]  # neither forbidden nor required
+    mode_jumps: Any
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """On which an edge's error depends. Sure edges get a little, in case they are not."""
+        seen = self.frequencies
+        return seen * (1 - seen) + 0.05 * seen + 0.1 * self.inclusion + 0.01 / len(seen)
+
+    @cached_property
+    def floor(self) -> np.ndarray:
+        """A weight for every pair of distinct nodes, so that no table is empty."""
+        return 1e-9 * (1 - np.eye(len(self.free)))
+
+
+def draw_row(table: Any, nodes: jax.Array, random: StepRandom) -> Any:
+    """A uniform choice among a table's sites."""
+    if table is None:
+        return None
+    position = random.shared_below(0, len(jax.tree.leaves(table)[0]))
+    return jax.tree.map(lambda array: row(array, position), table)
+
+
+class Move(NamedTuple):
+    name: str  # its key in `Run.acceptance`
+    step: Callable[[Target, Any, StepRandom, Chains, Workspace], Transition]  # given a site
+    share: int  # steps in each cycle of the moves
+    adapt: Callable[[EdgeStatistics, np.random.Generator], Any] = lambda *_: None
+    draw_site: Callable[[Any, jax.Array, StepRandom], Any] = draw_row  # given table and nodes
+
+
+def pair_table(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """(sites, 2) pairs of nodes, in proportion to a matrix of weights."""
+    chosen = systematic_sample(weights, PAIRS_PER_NODE * padded_nodes(len(weights)), random)
+    return np.column_stack(np.divmod(chosen, len(weights))).astype(np.int32)
+
+
+def systematic_sample(weights: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """Flat indices in proportion to their weights."""
+    cumulative = np.cumsum(weights, dtype=float)
+    points = (np.arange(count) + random.uniform(0.01, 0.99)) * (cumulative[-1] / count)
+    return np.searchsorted(cumulative, points)

@@ -1,0 +1,112 @@
+"""A job between two chunks, under its keys on disk, from which it goes on as it would have.
+
+The keys are a promise to stored runs, so they do not follow the names of the fields.
+"""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.diagnostics.batch_means import BatchMeans
+from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.mcmc.adaptation.warmup import Warmup
+from ngdag_jax.mcmc.driver.job import Job, Sample
+from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
+from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
+from ngdag_jax.model.empirical_bayes import with_rate
+
+State = dict[str, Any]
+
+
+def _keys(same: str, **renamed: str) -> dict[str, str]:
+    """From each key on disk to its field."""
+    return {key: key for key in same.split()} | renamed
+
+
+PLAN = _keys(
+    "sampler seed tolerance max_seconds draws chains warmup thin most_kept may_restart",
+    teams="batches",
+    width="chains_per_batch",
+)
+JOB = _keys("seconds", hurried="warmup_truncated", settled="converged")
+POPULATION = _keys("step keys rung_graphs rung_scores", padding="capacity")
+WARMUP = _keys(
+    "restarts stage stage_start counted counts draws",
+    visits="edge_frequencies",
+    wishes="inclusion",
+    champions="elites",
+)
+SAMPLE = _keys("warmup_steps next_check last_error")
+MEANS = _keys("nodes counted batch_size keep_every edges batches tried", moved="accepted")
+# The positions of each move's proposal table among the arrays "deck.0" and so on.
+TABLES: dict[str, tuple[range, Any]] = {
+    "edge": (range(1), np.asarray),
+    "swap": (range(1, 4), SwapSite),
+    "reshare": (range(4, 5), np.asarray),
+    "jump": (range(5, 9), ModeJump),
+}
+
+
+def job_to_state(job: Job) -> State:
+    record = _store(job, JOB) | {"plan": _store(job.plan, PLAN)}
+    state: State = {"record": json.dumps(record)}
+    state |= _store(job.population, POPULATION, "population.")
+    state |= _store(job.warmup, WARMUP, "warmup.")
+    for move, (places, _) in TABLES.items():
+        arrays = jax.tree.leaves(job.warmup.tables.get(move))
+        state |= {f"deck.{place}": array for place, array in zip(places, arrays, strict=False)}
+    for name, sample in (("sample", job.sample), ("earlier", job.earlier)):
+        if sample is not None:
+            state[f"{name}.draws"], state[f"{name}.log_posterior"] = sample.means.kept()
+            state[f"{name}.rate"] = sample.problem.rate[0, 0]
+            state |= _store(sample, SAMPLE, f"{name}.")
+            state |= _store(sample.means, MEANS, f"{name}.tally.")
+    return state
+
+
+def job_from_state(problem: Problem, state: State) -> Job:
+    record = json.loads(state["record"])
+    plan = Plan(**_fields(record["plan"], PLAN))
+    tables: dict[str, Any] = {"paper": None}
+    if plan.sampler == "fast":
+        tables = {
+            move: make(*(state[f"deck.{place}"] for place in places))
+            for move, (places, make) in TABLES.items()
+        }
+    return Job(
+        plan=plan,
+        population=Population(problem, **_fields(state, POPULATION, "population.")),
+        warmup=Warmup(tables=tables, **_fields(state, WARMUP, "warmup.")),
+        sample=_sample(state, "sample", problem),
+        earlier=_sample(state, "earlier", problem),
+        **_fields(record, JOB),
+    )
+
+
+def _sample(state: State, name: str, problem: Problem) -> Sample | None:
+    if f"{name}.rate" not in state:
+        return None
+    if state[f"{name}.rate"] != problem.rate[0, 0]:  # a later warm-up has learned another
+        problem = with_rate(problem, state[f"{name}.rate"])
+    means = BatchMeans(
+        draws=[state[f"{name}.draws"]],
+        log_posterior=[state[f"{name}.log_posterior"]],
+        **_fields(state, MEANS, f"{name}.tally."),
+    )
+    return Sample(problem, means=means, **_fields(state, SAMPLE, f"{name}."))
+
+
+def _store(record: Any, keys: dict[str, str], prefix: str = "") -> State:
+    return {prefix + key: _copy(getattr(record, field)) for key, field in keys.items()}
+
+
+def _fields(state: State, keys: dict[str, str], prefix: str = "") -> State:
+    return {field: _copy(state[prefix + key]) for key, field in keys.items()}
+
+
+def _copy(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value

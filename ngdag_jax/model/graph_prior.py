@@ -1,0 +1,28 @@
+"""The prior over DAGs, apart from any likelihood: a product of edge odds, within constraints."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngdag_jax.core.problem import Problem
+
+
+class GraphPrior(NamedTuple):
+    """Unnormalised. A node whose column of `log_odds` is -inf can only be a source."""
+
+    log_odds: np.ndarray  # (source, target); -inf where an edge is forbidden
+    required: np.ndarray  # (source, target) bool
+    max_parents: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "GraphPrior":
+        return cls(problem.edge_log_odds, problem.required, problem.max_parents)
+
+    @classmethod
+    def flat(cls, nodes: int) -> "GraphPrior":
+        """A weight of 1 for every family, which leaves the likelihood alone."""
+        return cls(np.zeros((nodes, nodes)), np.zeros((nodes, nodes), bool), nodes)
+
+    def by_count(self, counts: np.ndarray) -> np.ndarray:
+        """The log weight of having so many parents."""
+        return np.where(counts > self.max_parents, -np.inf, 0.0)
