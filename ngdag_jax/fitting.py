@@ -20,6 +20,7 @@ from ngdag_jax.core.settings import (
     DEFAULT_TOLERANCE,
     Edges,
     FilePath,
+    Marks,
     ModelSettings,
     Names,
     NewGoal,
@@ -53,7 +54,11 @@ def fit(
     require: Edges | None = None,
     tiers: Tiers | None = None,
     max_parents: int | None = None,
-    targets: str | None = None,
+    targets: str | int | None = None,
+    categorical: Names | None = None,
+    na_values: Marks | None = None,
+    transpose: bool = False,
+    covariance_rows: int | None = None,
     sampler: Literal["fast", "paper"] = "fast",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,
@@ -85,11 +90,16 @@ def fit(
         drop: Columns to leave out.
         adjust: Covariates to regress out of every variable.
         missing: "error", or "drop" to leave out incomplete rows.
-        forbid: (source, target) pairs, or their file, that cannot be edges.
+        forbid: (source, target) pairs, or their table or file, that cannot be edges. "*" stands
+            for any variable.
         require: Pairs that must be edges.
         tiers: Lists of variables, earliest first. No edge points to an earlier tier.
         max_parents: A limit on each variable's parents. Default none.
         targets: The column that names the variables set by intervention in each row.
+        categorical: Covariates of `adjust` that are labels, though written as numbers.
+        na_values: Further marks of a missing cell, such as -999 or "ND".
+        transpose: Whether the table has a row for each variable.
+        covariance_rows: For a covariance or correlation matrix, the number of rows behind it.
         sampler: "fast", or "paper" for the paper's single-edge sampler.
         tolerance: Sample until the chains agree and no edge's Monte Carlo error is larger.
         max_seconds: Stop by then at the latest. Default 300, or no limit with `draws`.
@@ -138,7 +148,11 @@ def fit_many(
     require: Edges | None = None,
     tiers: Tiers | None = None,
     max_parents: int | None = None,
-    targets: str | None = None,
+    targets: str | int | None = None,
+    categorical: Names | None = None,
+    na_values: Marks | None = None,
+    transpose: bool = False,
+    covariance_rows: int | None = None,
     sampler: Literal["fast", "paper"] = "fast",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,

@@ -298,7 +298,8 @@ class Posterior:
     def to_networkx(self, graph: Graph = "median") -> nx.DiGraph:
         """A DiGraph whose edges have `probability`, `adjacency_probability` and `directed`.
 
-        An edge with no direction is there both ways.
+        An edge with no direction is there both ways. `direction_settled` is False for it, and
+        for an arrow that has under 80% of its adjacency's probability.
         """
         return graph_formats.to_networkx(
             self._graph(graph), self._run.edge_probabilities, self.names
@@ -311,6 +312,20 @@ class Posterior:
     def to_graphml(self, graph: Graph = "median", *, path: FilePath | None = None) -> str:
         """The graph of `to_networkx` as GraphML, which is also written to `path` if given."""
         return self._exported(graph_formats.to_graphml, graph, path)
+
+    def to_dagitty(self, graph: Graph = "adjacencies", *, path: FilePath | None = None) -> str:
+        """The graph in dagitty's syntax, which is also written to `path` if given.
+
+        An edge with no direction is `--`. A warning names any arrow that the data do not settle.
+        """
+        return self._exported(graph_formats.to_dagitty, graph, path)
+
+    def to_bnlearn(self, graph: Graph = "map", *, path: FilePath | None = None) -> str:
+        """A DAG as bnlearn's model string, which is also written to `path` if given.
+
+        A warning names any arrow that the data do not settle.
+        """
+        return self._exported(graph_formats.to_bnlearn, graph, path)
 
     def save(self, directory: FilePath, *, overwrite: bool = False) -> Path:
         """Write the stored run, the tables and the report into a folder, and return its path."""

@@ -23,6 +23,10 @@ def check(
     adjust: o.Adjust = None,
     missing: o.Missing = o.MODEL.missing,
     targets: o.Targets = None,
+    categorical: o.Categorical = None,
+    na_values: o.NaValues = None,
+    transpose: o.Transpose = False,
+    covariance_rows: o.CovarianceRows = None,
     prior: o.Prior = o.MODEL.prior,
     shape: o.Shape = o.MODEL.shape,
     rate: o.Rate = str(o.MODEL.rate),
@@ -39,15 +43,19 @@ def check(
 ) -> None:
     """Show how a table is read and what is wrong with it, without sampling."""
     from ngdag_jax.data.building import build_problem
+    from ngdag_jax.data.names import quoted_list
     from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.table import ReadingOptions
 
-    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet))
+    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose))
     if not quiet:
         rows, width = table.frame.shape
         terminal.say(f"{data}: {counted(rows, 'row')}, {counted(width, 'column')}")
         for note in table.remarks.notes:
             terminal.say(f"  {note}")
+        if table.annotation_names:
+            names = quoted_list(table.annotation_names, 12)
+            terminal.say(f"  Also for --adjust, --targets or --columns: {names}")
         terminal.say()
         _show_columns(table.frame)
         terminal.say()
@@ -60,6 +68,10 @@ def check(
         adjust=adjust,
         missing=missing,  # type: ignore[arg-type]
         targets=targets,
+        categorical=categorical,
+        na_values=na_values,
+        transpose=transpose,
+        covariance_rows=covariance_rows,
         prior=prior,  # type: ignore[arg-type]
         shape=shape,
         rate=rate,
@@ -104,7 +116,10 @@ def _describe(problem: "Problem") -> list[str]:
     import numpy as np
 
     settings = problem.settings
-    ready = f"Ready to fit {counted(problem.rows_used, 'row')} of {problem.nodes:,} variables"
+    source = "the covariances of " if settings["covariance_rows"] else ""
+    ready = (
+        f"Ready to fit {source}{counted(problem.rows_used, 'row')} of {problem.nodes:,} variables"
+    )
     if problem.warnings:
         ready += f", with {counted(len(problem.warnings), 'warning')}"
     lines = [f"{ready}."]

@@ -20,7 +20,8 @@ Data = Annotated[
     str,
     typer.Argument(
         metavar="DATA",
-        help="A table with a column for each variable: CSV, TSV, text, xlsx, Parquet, rda or rds.",
+        help="A table with a column for each variable: text, Excel, Parquet, Feather, R, Stata, "
+        "SPSS, SAS or h5ad.",
     ),
 ]
 RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a fit.")]
@@ -41,6 +42,16 @@ Targets = Annotated[
     str | None,
     flag(_TABLE, "COLUMN", "The column that names the variables set in each row, as A+B."),
 ]
+Categorical = Annotated[
+    list[str] | None, flag(_TABLE, "NAMES", "Covariates whose numbers are labels, such as subject.")
+]
+NaValues = Annotated[
+    list[str] | None, flag(_TABLE, "MARKS", "Further marks of a missing cell, such as -999,ND.")
+]
+Transpose = Annotated[bool, flag(_TABLE, None, "The variables are in rows.", "--transpose")]
+CovarianceRows = Annotated[
+    int | None, flag(_TABLE, "N", "DATA is a covariance or correlation matrix from N rows.")
+]
 
 _PRIOR = "Model"
 Prior = Annotated[str, flag(_PRIOR, "ng|nig", "Normal-gamma or normal-inverse-gamma.")]
@@ -53,11 +64,12 @@ Scale = Annotated[str, flag(_PRIOR, "HOW", "standardize, center or none.")]
 
 _KNOWLEDGE = "Knowledge"
 Forbid = Annotated[
-    Path | None, flag(_KNOWLEDGE, "FILE", "Edges to rule out: a CSV headed source,target.")
+    Path | None,
+    flag(_KNOWLEDGE, "FILE", "Edges to rule out: a table headed source,target. * is any."),
 ]
 Require = Annotated[Path | None, flag(_KNOWLEDGE, "FILE", "Edges to keep, in the same form.")]
 Tiers = Annotated[
-    Path | None, flag(_KNOWLEDGE, "FILE", "One tier a line, earliest first. No edge points back.")
+    Path | None, flag(_KNOWLEDGE, "FILE", "One tier a line, earliest first, or Tetrad's knowledge.")
 ]
 MaxParents = Annotated[int | None, flag(_KNOWLEDGE, "K", "The most parents of any variable.")]
 
@@ -82,7 +94,9 @@ Header = Annotated[
 ]
 Decimal = Annotated[str | None, flag(_READING, ".|,", "The decimal mark.")]
 Encoding = Annotated[str | None, flag(_READING, "NAME", "The text encoding, such as cp1251.")]
-Sheet = Annotated[str | None, flag(_READING, "NAME", "The worksheet, or the object in an rda.")]
+Sheet = Annotated[
+    str | None, flag(_READING, "NAME", "The worksheet, R object, layer or archive's file.")
+]
 
 _HOSTS = "Several hosts"
 Coordinator = Annotated[

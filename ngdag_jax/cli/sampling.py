@@ -25,6 +25,10 @@ def fit(
     adjust: o.Adjust = None,
     missing: o.Missing = o.MODEL.missing,
     targets: o.Targets = None,
+    categorical: o.Categorical = None,
+    na_values: o.NaValues = None,
+    transpose: o.Transpose = False,
+    covariance_rows: o.CovarianceRows = None,
     prior: o.Prior = o.MODEL.prior,
     shape: o.Shape = o.MODEL.shape,
     rate: o.Rate = str(o.MODEL.rate),
@@ -54,7 +58,7 @@ def fit(
     from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.table import ReadingOptions
 
-    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet))
+    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose))
     # A guess about the file may be the cause of an error below.
     for message in table.remarks.warnings:
         terminal.warn(message)
@@ -68,6 +72,10 @@ def fit(
         adjust=adjust,
         missing=missing,  # type: ignore[arg-type]
         targets=targets,
+        categorical=categorical,
+        na_values=na_values,
+        transpose=transpose,
+        covariance_rows=covariance_rows,
         prior=prior,  # type: ignore[arg-type]
         shape=shape,
         rate=rate,

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 FilePath = str | os.PathLike[str]
-Names = str | Sequence[str]
-Edges = FilePath | Sequence[tuple[str, str]]
-Tiers = FilePath | Sequence[Sequence[str]]
+Names = str | int | Sequence[str | int]
+Marks = str | float | Sequence[str | float]
+# A file, a list or a DataFrame, in any of the forms that docs/input.md lists.
+Edges = Any
+Tiers = Any
 # A number, a (q, q) array or labelled frame, the path of a matrix file, or "auto".
 NumberOrMatrix = Any
 
@@ -36,7 +38,11 @@ class ModelSettings:
     require: Edges | None = None
     tiers: Tiers | None = None
     max_parents: int | None = None
-    targets: str | None = None
+    targets: str | int | None = None
+    categorical: Names | None = None
+    na_values: Marks | None = None
+    transpose: bool = False
+    covariance_rows: int | None = None
 
 
 @dataclass(frozen=True)

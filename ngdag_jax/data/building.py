@@ -1,24 +1,45 @@
 """From a table and the user's choices to a `Problem` of plain arrays."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.columns import assign_roles, complete_rows
+from ngdag_jax.data.columns import Roles, assign_roles, complete_rows
+from ngdag_jax.data.covariance import covariance_moments, refuse_matrix, square_table
+from ngdag_jax.data.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.interventions import group_variables
 from ngdag_jax.data.knowledge import resolve_knowledge
 from ngdag_jax.data.matrices import rate_matrix
 from ngdag_jax.data.moments import Moments, compute_moments
+from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
-from ngdag_jax.data.screening import screen_last_rows, screen_shape, screen_values
+from ngdag_jax.data.screening import (
+    screen_last_rows,
+    screen_orientation,
+    screen_shape,
+    screen_values,
+)
+from ngdag_jax.data.table import COVARIANCE_ROWS, ReadingOptions, Table
 from ngdag_jax.data.transform import ModelRows, model_rows
-from ngdag_jax.data.validation import check_model_settings
+from ngdag_jax.data.validation import check_count, check_model_settings
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
 _MAX_SHAPE = 1e8
+
+
+class _Evidence(NamedTuple):
+    """What a table of rows, or a covariance matrix, gives to the problem."""
+
+    roles: Roles
+    columns: dict[str, None]  # all that knowledge may mention
+    moments: Moments
+    group: np.ndarray
+    rows_used: int
+    rows_dropped: int
+    warnings: list[str]
 
 
 def build_problem(data: Any, settings: ModelSettings) -> Problem:
@@ -27,29 +48,26 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     Warnings are returned in `Problem.warnings`, not issued.
     """
     check_model_settings(settings)
-    loaded = load_table(data)
-    table = loaded.frame
-    roles = assign_roles(table, settings)
+    loaded = _load(data, settings)
+    stated = loaded.frame.attrs.get(COVARIANCE_ROWS)
+    covariance_rows = stated if settings.covariance_rows is None else int(settings.covariance_rows)
+    if covariance_rows is None:
+        evidence = _from_rows(loaded, settings)
+    else:
+        evidence = _from_matrix(loaded, settings, covariance_rows, stated)
+    roles, moments, known = evidence.roles, evidence.moments, evidence.columns
     names = roles.variables
-    known = dict.fromkeys(table.columns.tolist())
     shape = _resolve_shape(settings.shape, len(names))
-    measurements = complete_rows(table, roles, settings.missing)
-    groups = group_variables(table, roles, measurements.kept)
-
-    warnings = loaded.remarks.warnings + screen_values(measurements, names) + groups.warnings
-    warnings += screen_last_rows(table, measurements.values)
-    moments = compute_moments(measurements, names, settings.scale, groups.rows)
-    warnings += screen_shape(table, names, moments)
+    warnings = loaded.remarks.warnings + evidence.warnings + screen_shape(names, moments)
     knowledge = resolve_knowledge(settings, names, known, moments)
     rate, rate_bounds, rate_setting = rate_matrix(
         settings.rate, names, known, _typical_variance(moments, settings.scale)
     )
-    rows_used = len(measurements.values)
     return Problem(
         names=tuple(names),
         gram=moments.gram,
         rows=moments.rows,
-        group=groups.group,
+        group=evidence.group,
         unit=moments.unit,
         prior=settings.prior,
         shape=shape,
@@ -66,13 +84,17 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
             "columns": None if settings.columns is None else names,
             "drop": roles.dropped or None,
             "adjust": roles.covariates or None,
+            "categorical": roles.categorical or None,
             "missing": settings.missing,
+            "na_values": missing_marks(settings.na_values) or None,
+            "transpose": settings.transpose,
+            "covariance_rows": covariance_rows,
             "targets": roles.targets,
             **knowledge.settings,
         },
-        rows_used=rows_used,
-        rows_dropped=len(table) - rows_used,
-        warnings=tuple(warnings),
+        rows_used=evidence.rows_used,
+        rows_dropped=evidence.rows_dropped,
+        warnings=tuple(warnings + knowledge.warnings),
         centre=moments.centre,
         covariates=moments.covariates,
         covariate_effects=moments.covariate_effects,
@@ -82,9 +104,55 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
 def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, ModelRows | None]:
     """As `build_problem`, with the rows that were used. A covariance matrix has none."""
     check_model_settings(settings)
-    table = load_table(data)
+    table = _load(data, settings)
     problem = build_problem(table, settings)
     return problem, None if problem.centre is None else model_rows(problem, table).complete()
+
+
+def _load(data: Any, settings: ModelSettings) -> Table:
+    options = ReadingOptions(na_values=settings.na_values, transpose=settings.transpose)
+    return load_table(data, options)
+
+
+def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
+    refuse_matrix(loaded.frame)
+    roles = assign_roles(loaded.frame, settings, loaded.annotation_names)
+    names = roles.variables
+    table = loaded.including([*names, *roles.covariates, roles.targets])
+    data = complete_rows(table, roles, settings.missing)
+    groups = group_variables(table, roles, data.kept)
+
+    warnings = [] if settings.transpose else screen_orientation(table, len(names))
+    is_upright = not warnings
+    warnings += screen_values(data, names) + groups.warnings + screen_last_rows(table, data.values)
+    repeats = screen_repeats(data.values)
+    moments = compute_moments(data, names, settings.scale, groups.rows)
+    whole = loaded.including(loaded.annotation_names)
+    residuals = data.values
+    grouped = screen_groups(whole, roles, data, residuals)
+    warnings += repeats + grouped
+    # Groups, or genes in rows, would explain why neighbouring rows are alike.
+    if is_upright and not grouped:
+        warnings += screen_order(whole, roles, data, residuals)
+    used = len(data.values)
+    columns = dict.fromkeys(whole.columns.tolist())
+    return _Evidence(roles, columns, moments, groups.group, used, len(table) - used, warnings)
+
+
+def _from_matrix(
+    loaded: Table, settings: ModelSettings, rows: int, stated: int | None
+) -> _Evidence:
+    check_count("covariance_rows", rows, 3)
+    matrix, warnings = square_table(loaded.frame)
+    if stated not in (None, rows):
+        warnings.append(
+            f"The file says that its covariances are from {stated:,} rows, but the {rows:,} of "
+            "--covariance-rows were used."
+        )
+    roles = assign_roles(matrix, settings)
+    moments = covariance_moments(matrix, roles, rows, settings.scale)
+    group = np.zeros(len(roles.variables), int)
+    return _Evidence(roles, dict.fromkeys(matrix.columns), moments, group, rows, 0, warnings)
 
 
 def _resolve_shape(shape: float | None, nodes: int) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 # "None" is left out: it is a common label for a control group.
 MISSING = frozenset(
-    ["", ".", "?", "-", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NULL", "null"]
+    ["", ".", "?", "-", "*", "NA", "na", "N/A", "n/a", "NaN", "nan", "NAN", "-nan", "NULL", "null"]
 ) | {"<NA>", "#N/A", "#NUM!", "#DIV/0!", "#VALUE!"}
 TRUTH = {"true": 1.0, "false": 0.0}
 

@@ -2,6 +2,7 @@
 
 import numbers
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -10,8 +11,10 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data import remedies
 from ngdag_jax.data.cells import MISSING, cell_text, parse_number
 from ngdag_jax.data.names import find_name, find_names, quoted, quoted_list
+from ngdag_jax.data.orientation import transposition_sign
 from ngdag_jax.data.validation import check_array_size, check_variable_count
 
 MIN_ROWS = 3
@@ -25,6 +28,7 @@ class Roles:
     covariates: list[str]
     dropped: list[str]
     targets: str | None
+    categorical: list[str]  # covariates that are labels, whatever they hold
 
 
 @dataclass(frozen=True)
@@ -46,18 +50,27 @@ def describe_row(table: pd.DataFrame, position: int) -> str:
     return f"{place} (labelled {quoted(table.index[position])})"
 
 
-def assign_roles(table: pd.DataFrame, settings: ModelSettings) -> Roles:
+def assign_roles(
+    table: pd.DataFrame, settings: ModelSettings, annotations: Collection[str] = ()
+) -> Roles:
+    """`annotations` are further columns, which are variables only if --columns names them."""
     header = table.columns.tolist()
-    counts = Counter(header)
+    counts = Counter([*header, *annotations])
     dropped = find_names(settings.drop, counts, "--drop")
     covariates = find_names(settings.adjust, counts, "--adjust")
     targets = None if settings.targets is None else find_name(settings.targets, counts, "--targets")
-    others = {*covariates, targets}
+    categorical = find_names(settings.categorical, counts, "--categorical")
+    if unused := [name for name in categorical if name not in covariates]:
+        raise InputError(
+            f"--categorical names {quoted_list(unused)}, but it applies only to covariates. Name "
+            "the column in --adjust too."
+        )
+    others = {*covariates, targets, *annotations}
     if settings.columns is None:
         chosen = [name for name in counts if name not in others]
     else:
         chosen = find_names(settings.columns, counts, "--columns")
-        if both := [name for name in chosen if name in others]:
+        if both := [name for name in chosen if name in covariates or name == targets]:
             raise InputError(
                 f"{quoted_list(both)} cannot be both a variable (--columns) and a covariate or "
                 "the column of targets (--adjust, --targets). Take it out of one of them."
@@ -83,7 +96,7 @@ def assign_roles(table: pd.DataFrame, settings: ModelSettings) -> Roles:
         f"{len(table):,} rows of {len(variables):,} variables",
         "Use fewer rows, or choose fewer variables with --columns.",
     )
-    return Roles(variables, covariates, dropped, targets)
+    return Roles(variables, covariates, dropped, targets, categorical)
 
 
 def complete_rows(table: pd.DataFrame, roles: Roles, missing: str) -> CompleteRows:
@@ -171,10 +184,7 @@ def _text_error(table: pd.DataFrame, with_text: dict[str, np.ndarray]) -> InputE
         f"{quoted(table[name].iloc[row])}. "
     )
     if is_text.mean() < 0.5:
-        message += (
-            "Correct the cell, or empty it and use --missing drop, or leave the column out "
-            "with --drop."
-        )
+        message += remedies.TEXT_CELL
     else:
         message += (
             "Leave the column out with --drop, or use it as a covariate with --adjust, or as "
@@ -182,11 +192,10 @@ def _text_error(table: pd.DataFrame, with_text: dict[str, np.ndarray]) -> InputE
         )
     if others:
         message += f" There is text in {quoted_list(other for other, _ in others)} too."
+    if sign := transposition_sign(table):
+        message += f" {sign} {remedies.TRANSPOSE}"
     elif is_text.all() and name == table.columns[0] and table.shape[1] > len(table):
-        message += (
-            " If this column names the variables, the table is transposed: each variable must "
-            "be a column."
-        )
+        message += " If this column names the variables, the table is transposed: use --transpose."
     return InputError(message)
 
 
@@ -198,17 +207,20 @@ def _covariate_values(
         column = table[name]
         values, is_text = as_numbers(column)
         is_condition = name == roles.targets
-        if not (is_text.any() or is_condition or isinstance(column.dtype, pd.CategoricalDtype)):
+        is_declared = name in roles.categorical
+        is_labels = is_condition or is_declared or isinstance(column.dtype, pd.CategoricalDtype)
+        if not (is_text.any() or is_labels):
             numeric[name] = values
             continue
         present = values[np.isfinite(values)]
-        if is_text.any() and len(present) > is_text.sum() and len(np.unique(present)) > 10:
+        is_mostly_numbers = len(present) > is_text.sum() > 0 and len(np.unique(present)) > 10
+        if is_mostly_numbers and not is_declared:
             # One typing error must not turn an age into dozens of categories.
             row = int(is_text.argmax())
             raise InputError(
                 f"The covariate {quoted(name)} holds numbers, but {describe_row(table, row)} "
-                f"holds the text {quoted(column.iloc[row])}. Correct the cell, or empty it and "
-                "use --missing drop. If the numbers are labels, write them as text, such as B1."
+                f"holds the text {quoted(column.iloc[row])}. Correct the cell, or name its text in "
+                "--na-values. If the numbers are labels, name the column in --categorical."
             )
         # In the column of targets, an empty cell is the observational condition.
         categorical[name], levels[name] = as_labels(column, keep_empty=is_condition)
@@ -248,8 +260,7 @@ def _check_gaps(
         f"Column {quoted(names[place])} has {'an infinite' if infinite else 'a missing'} value "
         f"in {describe_row(table, row)}. "
         + (f"Values are missing or infinite in {quoted_list(others)} too. " if others else "")
-        + f"Use --missing drop to leave out the incomplete rows ({incomplete.sum():,} of "
-        f"{len(table):,}), or --drop to leave out a column."
+        + remedies.missing_cells(incomplete.sum(), len(table))
     )
 
 

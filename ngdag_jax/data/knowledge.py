@@ -1,20 +1,28 @@
 """Prior knowledge about edges, resolved by name and checked for contradictions."""
 
 import graphlib
-import os
+import itertools
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.matrices import edge_prior_matrix
 from ngdag_jax.data.moments import Moments
-from ngdag_jax.data.names import find_name, listed, quoted, quoted_list
-from ngdag_jax.data.readers.side_files import read_edges, read_tiers
+from ngdag_jax.data.names import find_name, listed, match_name, nearest, quoted, quoted_list
+from ngdag_jax.data.readers.tetrad import Statements
+from ngdag_jax.data.statements import edge_statements, tier_statements
+
+_HOW_TO_SAY = {
+    "--forbid": "It needs an edge between two variables of the model.",
+    "--require": "It needs an edge between two variables of the model.",
+    "--tiers": "It needs variables in two tiers or more, each on its own line. A last line with * "
+    "holds all other variables. To say that nothing causes A, put the edge *,A in --forbid.",
+}
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,7 @@ class Knowledge:
     required: np.ndarray  # (q, q) bool
     max_parents: int
     settings: dict[str, Any]
+    warnings: list[str]
 
 
 def resolve_knowledge(
@@ -31,18 +40,26 @@ def resolve_knowledge(
     """`names` are the variables. `known` are all columns, which knowledge may also mention."""
     place = {name: j for j, name in enumerate(names)}
     probability, edge_prior = edge_prior_matrix(settings.edge_prior, names, known, moments)
-    forbid = _edges(settings.forbid, known, "--forbid")
-    require = _edges(settings.require, known, "--require")
-    tiers = _tiers(settings.tiers, known)
+    given = {
+        "--forbid": edge_statements(settings.forbid, known, "forbid"),
+        "--require": edge_statements(settings.require, known, "require"),
+        "--tiers": tier_statements(settings.tiers, known),
+    }
+    warnings: list[str] = []
+    said = {flag: _resolved(each, names, known, flag, warnings) for flag, each in given.items()}
+    forbid = list(dict.fromkeys(edge for each in said.values() for edge in each.forbid))
+    require = list(dict.fromkeys(edge for each in said.values() for edge in each.require))
+    tiers, *other_tiers = [each.tiers for each in said.values() if each.tiers] or [[]]
+    if any(other != tiers for other in other_tiers):
+        raise InputError(
+            "The files of --tiers, --forbid and --require hold different tiers. Keep them in one."
+        )
 
     if absent := [edge for edge in require if not set(edge) <= place.keys()]:
         raise InputError(
             f"--require has {_arrows(absent)}, but only variables of the model can be joined. "
             "Remove the edge, or check --columns, --drop and --adjust."
         )
-    # What is forbidden of a column that is left out holds anyway.
-    forbid = [edge for edge in forbid if set(edge) <= place.keys()]
-    tiers = [[name for name in tier if name in place] for tier in tiers]
 
     level = np.full(len(names), np.nan)  # NaN compares as false, so such variables are free
     for number, tier in enumerate(tiers):
@@ -50,7 +67,7 @@ def resolve_knowledge(
     off_diagonal = ~np.eye(len(names), dtype=bool)
     required = _mask(require, place) | ((probability == 1) & off_diagonal)
     bans = {
-        "forbidden by --forbid": _mask(forbid, place),
+        **{f"forbidden by {flag}": _mask(each.forbid, place) for flag, each in said.items()},
         "from a later tier to an earlier one in --tiers": level[:, None] > level,
         "given probability 0 by --edge-prior": probability == 0,
     }
@@ -71,53 +88,79 @@ def resolve_knowledge(
         "tiers": tiers or None,
         "max_parents": None if settings.max_parents is None else int(settings.max_parents),
     }
-    return Knowledge(log_odds, required, max_parents, resolved)
+    # An empty list comes from a program that had nothing to say.
+    warnings += [
+        f"{flag} rules out no graph, so it changes nothing. {_HOW_TO_SAY[flag]}"
+        for flag, each in said.items()
+        if not _is_unset(getattr(settings, flag[2:]))
+        and not (each.forbid or each.require or sum(map(bool, each.tiers)) > 1)
+    ]
+    return Knowledge(log_odds, required, max_parents, resolved, warnings)
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes | dict)
+def _is_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, list | tuple) and not value)
 
 
-def _edges(given: Any, known: Collection[str], flag: str) -> list[tuple[str, str]]:
-    if given is None:
-        return []
-    if isinstance(given, str | os.PathLike):
-        given = read_edges(given, flag)
-    elif isinstance(given, pd.DataFrame) and {"source", "target"} <= set(given.columns):
-        given = zip(given["source"], given["target"], strict=True)
-    wanted = f"{flag} must be a file or a list of (source, target) pairs, such as [('A', 'B')]"
-    if not _is_list(given):
-        raise InputError(f"{wanted}, not {quoted(given)}.")
-    edges = []
-    for item in given:
-        pair = list(item) if _is_list(item) and not isinstance(item, set | frozenset) else []
-        if len(pair) != 2:
-            raise InputError(f"{wanted}, but it holds {quoted(item)}.")
-        edges.append((find_name(pair[0], known, flag), find_name(pair[1], known, flag)))
-    return list(dict.fromkeys(edges))
+def _resolved(
+    given: Statements, names: list[str], known: Collection[str], flag: str, warnings: list[str]
+) -> Statements:
+    """With wildcards expanded. What is forbidden of a column that is left out holds anyway."""
+    variables = set(names)
+    unknown: dict[str, None] = {}
 
+    def matches(typed: Any) -> list[str]:
+        if _is_pattern(typed, known):
+            parts = [re.escape(part) for part in typed.strip().split("*")]
+            # Each part takes its first match, so that many stars cannot make the search slow.
+            middle = "".join(f"(?>.*?{part})" for part in parts[1:-1])
+            pattern = re.compile(f"{parts[0]}{middle}.*{parts[-1]}", re.DOTALL)
+            if any(map(pattern.fullmatch, known)):
+                return list(filter(pattern.fullmatch, names))
+        if given.is_tetrad and match_name(typed, known) is None:
+            unknown[typed] = None
+            return []
+        return [find_name(typed, known, flag)]
 
-def _tiers(given: Any, known: Collection[str]) -> list[list[str]]:
-    if given is None:
-        return []
-    if isinstance(given, str | os.PathLike):
-        given = read_tiers(given, known)
-    wanted = "--tiers must be a file or a list of lists, earliest first, such as [['A'], ['B']]"
-    if not _is_list(given):
-        raise InputError(f"{wanted}, not {quoted(given)}.")
-    tiers = []
+    def edges(pairs: list[tuple[Any, Any]]) -> list[tuple[str, str]]:
+        return [
+            (source, target)
+            for pair in pairs
+            for source, target in itertools.product(*map(matches, pair))
+            if source != target or not any(_is_pattern(end, known) for end in pair)
+        ]
+
     tier_of: dict[str, int] = {}
-    for number, tier in enumerate(given, 1):
-        if not _is_list(tier):
-            raise InputError(f"{wanted}, but it holds {quoted(tier)}.")
-        tiers.append(list(dict.fromkeys(find_name(name, known, "--tiers") for name in tier)))
-        for name in tiers[-1]:
+    typed = [(number, name) for number, tier in enumerate(given.tiers, 1) for name in tier]
+    # A bare * takes the variables that no tier names.
+    rest = [number for number, name in typed if _is_pattern(name, known) and name.strip() == "*"]
+    for number, item in typed:
+        is_rest = _is_pattern(item, known) and item.strip() == "*" and number == rest[0]
+        for name in () if is_rest else matches(item):
             if tier_of.setdefault(name, number) != number:
                 raise InputError(
-                    f"--tiers has {quoted(name)} in both tier {tier_of[name]} and tier {number}. "
+                    f"{flag} has {quoted(name)} in both tier {tier_of[name]} and tier {number}. "
                     "Keep it in one."
                 )
-    return tiers
+    tier_of |= {name: rest[0] for name in names if rest and name not in tier_of}
+    tiers: list[list[str]] = [[] for _ in given.tiers]
+    for name, number in tier_of.items():
+        if name in variables:
+            tiers[number - 1].append(name)
+    forbid = [(u, v) for u, v in edges(given.forbid) if u != v and {u, v} <= variables]
+    require = edges(given.require)
+    if unknown:
+        hints = [(quoted(name), nearest(name, known, cutoff=0.75)) for name in list(unknown)[:8]]
+        shown = [f"{name} (did you mean {quoted(near)}?)" if near else name for name, near in hints]
+        warnings.append(
+            f"The file for {flag} names {listed(shown + list(unknown)[8:])}, which the table "
+            "lacks. As in Tetrad, what it says of them was ignored. Correct any misspelt name."
+        )
+    return Statements(forbid, require, tiers)
+
+
+def _is_pattern(typed: Any, known: Collection[str]) -> bool:
+    return isinstance(typed, str) and "*" in typed and match_name(typed, known) is None
 
 
 def _mask(edges: list[tuple[str, str]], place: dict[str, int]) -> np.ndarray:

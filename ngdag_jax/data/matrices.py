@@ -13,6 +13,7 @@ from ngdag_jax.core.settings import RATE_BOUNDS
 from ngdag_jax.data.edge_prior import adaptive_edge_prior
 from ngdag_jax.data.moments import Moments
 from ngdag_jax.data.names import find_name, quoted, quoted_list
+from ngdag_jax.data.readers.frames import is_frame, to_frame
 from ngdag_jax.data.readers.side_files import read_matrix
 from ngdag_jax.data.validation import check_positive, is_number, option
 
@@ -86,6 +87,10 @@ def _matrix(given: Any, names: list[str], known: Collection[str], setting: str) 
         if not os.path.exists(os.path.expanduser(given)):  # noqa: PTH110, PTH111 (never raise)
             raise InputError(f"{wanted}, and there is no file {quoted(given)}.")
         given = read_matrix(given, known)
+    elif is_frame(given) and not isinstance(given, pd.DataFrame):
+        given = to_frame(given)
+    if isinstance(given, pd.DataFrame) and given.shape[1] == len(given) + 1:
+        given = given.iloc[:, 1:].set_axis(given.iloc[:, 0].to_numpy(), axis="index")
     if isinstance(given, pd.DataFrame) and not isinstance(given.columns, pd.RangeIndex):
         # With names on the columns only, the rows are in the same order.
         unnamed_rows = isinstance(given.index, pd.RangeIndex) and len(given) == given.shape[1]

@@ -21,7 +21,7 @@ class Moments:
     unit: np.ndarray  # (q,)
     pooled: np.ndarray  # (q, q) the Gram matrix over all rows
     pooled_rows: int
-    centre: np.ndarray  # (groups, q); this and the next two are as in `Problem`
+    centre: np.ndarray | None  # (groups, q); this and the next two are as in `Problem`
     covariates: tuple[Covariate, ...] = ()
     covariate_effects: np.ndarray | None = None
 
@@ -55,7 +55,7 @@ def compute_moments(
         before = _norms(values)
         freedom, effects, constant = _regress_out(values, numeric, origins, factors, sizes)
         mean += constant
-        _check_adjustment(names, len(values), freedom, _norms(values) / before)
+        check_adjustment(names, len(values), freedom, _norms(values) / before)
     pooled_rows = len(values) - freedom
     with np.errstate(over="ignore", invalid="ignore"):
         if scale == "standardize":
@@ -66,7 +66,7 @@ def compute_moments(
             values *= magnitude
             unit = np.ones(len(names))
         pooled = values.T @ values
-    _check_range(names, pooled, unit)
+    check_range(names, pooled, unit)
 
     gram = np.zeros((len(group_rows), *pooled.shape))
     rows = np.zeros(len(group_rows))
@@ -165,7 +165,7 @@ def _regress_out(
     coded.sort(key=lambda factor: len(factor[0]))
     # The factor with the most levels is removed by its group means, and needs no dummy columns.
     largest_terms, largest = coded.pop() if coded else (None, np.zeros(len(values), int))
-    offsets = _subtract_group_means(values, largest)
+    offsets = subtract_group_means(values, largest)
     freedom = int(largest.max())
 
     terms = np.concatenate([np.arange(len(numeric)), *(own[1:] for own, _ in coded)])
@@ -184,7 +184,7 @@ def _regress_out(
         norms = _norms(design)
         norms[norms == 0] = 1
         design /= norms
-        level_means = _subtract_group_means(design, largest) + shift / norms
+        level_means = subtract_group_means(design, largest) + shift / norms
         directions, strengths, mixing = np.linalg.svd(design, full_matrices=False)
         strong = strengths > _NEGLIGIBLE
         basis = directions[:, strong]
@@ -201,7 +201,7 @@ def _regress_out(
     return freedom, effects, np.zeros(values.shape[1])
 
 
-def _subtract_group_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+def subtract_group_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     sizes = np.bincount(codes)
     means = np.empty((len(sizes), values.shape[1]))
     for column, mean in zip(values.T, means.T, strict=True):
@@ -210,7 +210,7 @@ def _subtract_group_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return means
 
 
-def _check_adjustment(names: list[str], rows: int, freedom: int, share_left: np.ndarray) -> None:
+def check_adjustment(names: list[str], rows: int, freedom: int, share_left: np.ndarray) -> None:
     if rows - freedom < MIN_ROWS:
         raise InputError(
             f"The covariates in --adjust take {freedom:,} degrees of freedom from {rows:,} rows, "
@@ -224,7 +224,7 @@ def _check_adjustment(names: list[str], rows: int, freedom: int, share_left: np.
         )
 
 
-def _check_range(names: list[str], pooled: np.ndarray, unit: np.ndarray) -> None:
+def check_range(names: list[str], pooled: np.ndarray, unit: np.ndarray) -> None:
     squares = np.diag(pooled)
     usable = (squares > 1e-100) & (squares < 1e100) & np.isfinite(unit) & (unit > 0)
     if not usable.all():

@@ -1,9 +1,12 @@
 """Finding columns by the names that users type, and quoting names in messages."""
 
 import difflib
+import numbers
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
+
+import numpy as np
 
 from ngdag_jax.core.errors import InputError
 
@@ -12,6 +15,15 @@ _LONGEST_QUOTE = 60
 
 def default_names(count: int) -> list[str]:
     return [f"X{number}" for number in range(1, count + 1)]
+
+
+def name_text(label: object) -> str:
+    """The name of a variable that a frame labels with a number or with several levels."""
+    return ".".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def is_name(value: object) -> bool:
+    return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
 
 
 def quoted(text: object) -> str:
@@ -31,7 +43,7 @@ def quoted_list(names: Iterable[object], most: int = 8) -> str:
 
 def match_name(typed: object, known: Collection[str]) -> str | None:
     """The known name that `typed` spells, if any."""
-    name = str(typed)
+    name = name_text(typed)
     trimmed = name.strip()
     # Our own result files put an apostrophe before a name that a spreadsheet would evaluate.
     for spelling in (name, trimmed, name.removeprefix("'"), trimmed.removeprefix("'")):
@@ -41,7 +53,10 @@ def match_name(typed: object, known: Collection[str]) -> str | None:
     for spelling in (unicodedata.normalize("NFC", trimmed), unicodedata.normalize("NFD", trimmed)):
         if spelling in known:
             return spelling
-    return None
+    # A whole number becomes a float in a column with a gap, and in a file that we read.
+    if isinstance(typed, float | np.floating) and typed.is_integer():
+        return match_name(str(int(typed)), known)
+    return f"{name}.0" if name.isdigit() and f"{name}.0" in known else None
 
 
 def nearest(typed: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
@@ -64,7 +79,7 @@ def find_names(typed: Any, known: Collection[str], where: str) -> list[str]:
     """Resolve one name, names joined by commas, or a list of either, in order and once each."""
     if typed is None:
         return []
-    if isinstance(typed, str):
+    if is_name(typed) or (isinstance(typed, tuple) and match_name(typed, known)):
         typed = [typed]
     if isinstance(typed, bytes) or not isinstance(typed, Iterable):
         raise InputError(f"{where} must be a column name or a list of names, not {typed!r}.")

@@ -5,9 +5,12 @@ import re
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.data import remedies
+from ngdag_jax.data.codes import screen_codes
 from ngdag_jax.data.columns import CompleteRows
 from ngdag_jax.data.moments import Moments, binary_magnitude, centre
 from ngdag_jax.data.names import listed, quoted, quoted_list
+from ngdag_jax.data.orientation import is_surely_upright, transposition_sign
 
 FEW_VALUES = 5
 STRONG_SKEW = 2.0
@@ -33,9 +36,12 @@ def screen_values(data: CompleteRows, names: list[str]) -> list[str]:
         if len(np.unique(values[:, j])) <= min(FEW_VALUES, len(values) // 3)
     ]
     skewness = _skewness(values)
-    skewed = [j for j in np.flatnonzero(abs(skewness) > STRONG_SKEW) if j not in discrete]
+    warnings, coded = screen_codes(
+        dict(zip(names, values.T, strict=True)) | data.numeric_covariates
+    )
+    explained = {*discrete, *(j for j, name in enumerate(names) if name in coded)}
+    skewed = [j for j in np.flatnonzero(abs(skewness) > STRONG_SKEW) if j not in explained]
 
-    warnings = []
     if identifiers:
         warnings.append(
             f"{_columns(names, identifiers, 'looks', 'look')} like an ID or a row number, not a "
@@ -44,23 +50,15 @@ def screen_values(data: CompleteRows, names: list[str]) -> list[str]:
     if discrete:
         warnings.append(
             f"{_columns(names, discrete, 'takes', 'take')} only a few values ({FEW_VALUES} or "
-            "fewer), but the model is for continuous measurements. Consider --adjust or --drop."
+            f"fewer), but the model is for continuous measurements. {remedies.FEW_VALUES}"
         )
     if skewed:
         worst = max(skewness[skewed], key=abs)
         warnings.append(
             f"{_columns(names, skewed, 'is', 'are')} strongly skewed (skewness "
-            f"{'up to ' if len(skewed) > 1 else ''}{worst:.1f}), but the model is Gaussian. Look "
-            "for outliers, and consider taking the log of positive measurements."
+            f"{'up to ' if len(skewed) > 1 else ''}{worst:.1f}), but the model is Gaussian. "
+            + remedies.SKEW
         )
-    for name, covariate in data.numeric_covariates.items():
-        levels = np.unique(covariate)
-        if 2 < len(levels) <= min(12, len(values) // 3) and (levels == np.round(levels)).all():
-            warnings.append(
-                f"The covariate {quoted(name)} is numeric, so only a linear trend in it is "
-                f"removed. If its {len(levels)} values label groups, write them as text, such "
-                "as B1 (in Python, make the column categorical)."
-            )
     return warnings
 
 
@@ -79,7 +77,20 @@ def screen_last_rows(table: pd.DataFrame, values: np.ndarray) -> list[str]:
     ]
 
 
-def screen_shape(table: pd.DataFrame, names: list[str], moments: Moments) -> list[str]:
+def screen_orientation(table: pd.DataFrame, nodes: int) -> list[str]:
+    """A warning if the labels or the shape suggest that the variables are in rows."""
+    sign = transposition_sign(table)
+    has_row_names = table.index.dtype.kind not in "iuf"
+    is_wide = nodes >= 2 * len(table) or (nodes > len(table) and has_row_names)
+    if sign is None and (not is_wide or is_surely_upright(table)):
+        return []
+    return [
+        f"The table may be transposed. {sign or 'It has more columns than rows.'} Each row is "
+        f"taken as one observation, and each column as one variable. {remedies.TRANSPOSE}"
+    ]
+
+
+def screen_shape(names: list[str], moments: Moments) -> list[str]:
     """Warnings about too few rows, and about columns that determine each other."""
     rows, nodes = moments.pooled_rows, len(names)
     spread = np.sqrt(np.diag(moments.pooled))
@@ -91,12 +102,6 @@ def screen_shape(table: pd.DataFrame, names: list[str], moments: Moments) -> lis
         f"({nodes:,}), so the columns {quoted_list(names, 4)} are linearly dependent. The "
         "posterior is well defined, but leans on the prior."
     ]
-    has_row_names = table.index.dtype.kind not in "iuf"
-    if nodes >= 2 * len(table) or (nodes > len(table) and has_row_names):
-        warnings.append(
-            "The table may be transposed: each row must be one observation, and each column "
-            "one variable."
-        )
     # With very few rows, unrelated columns are nearly collinear by chance.
     limit = NEARLY_DEPENDENT if rows >= 10 else _EXACTLY_DEPENDENT
     twins = np.argwhere(np.triu(1 - correlation**2 < limit, 1))

@@ -17,7 +17,9 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.data.columns import as_labels, describe_row, variable_values
 from ngdag_jax.data.interventions import read_targets
 from ngdag_jax.data.names import quoted, quoted_list
+from ngdag_jax.data.orientation import transposed
 from ngdag_jax.data.readers.reading import load_table
+from ngdag_jax.data.table import ReadingOptions, Remarks
 
 
 @dataclass(frozen=True)
@@ -80,8 +82,12 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> M
             "This run does not know the means of its variables: it was fitted to a covariance "
             "matrix, or stored by version 0.1. Fit it again from the rows of the table."
         )
-    table = load_table(data).frame
     names, targets = list(problem.names), problem.settings.get("targets")
+    loaded = load_table(data, ReadingOptions(na_values=problem.settings.get("na_values")))
+    # After a fit with --transpose, new rows may come either way round.
+    if problem.settings.get("transpose") and not loaded.frame.columns.isin(names).any():
+        loaded = replace(loaded, frame=transposed(loaded.frame, Remarks()))
+    table = loaded.including([*names, *(name for name, _ in problem.covariates), targets])
     absent: dict[str, Any] = {name: np.nan for name in optional if name not in table.columns}
     if targets is not None and targets not in table.columns:
         absent[targets] = ""

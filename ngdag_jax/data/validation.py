@@ -8,6 +8,7 @@ from typing import Any
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
+from ngdag_jax.data.names import is_name
 from ngdag_jax.data.table import ReadingOptions
 
 MAX_VARIABLES = 2_000
@@ -73,7 +74,8 @@ def check_model_settings(settings: ModelSettings) -> None:
     if is_number(settings.edge_prior):
         check_positive("edge_prior", settings.edge_prior, below=1)
     check_count("max_parents", settings.max_parents, 0)
-    if settings.targets is not None and not isinstance(settings.targets, str):
+    check_count("covariance_rows", settings.covariance_rows, 3)
+    if settings.targets is not None and not is_name(settings.targets):
         raise InputError(
             "--targets must be the name of the column that says which variables were set in "
             f"each row, not a {type(settings.targets).__name__}."
@@ -83,6 +85,8 @@ def check_model_settings(settings: ModelSettings) -> None:
 def check_reading_options(options: ReadingOptions) -> None:
     if options.header is not None and not isinstance(options.header, bool):
         raise InputError(f"header must be True, False or None, not {options.header!r}.")
+    if not isinstance(options.transpose, bool):
+        raise InputError(f"--transpose must be True or False, not {options.transpose!r}.")
     if options.decimal is not None:
         check_choice("decimal", options.decimal, (".", ","))
     for name, value in (("encoding", options.encoding), ("sheet", options.sheet)):
@@ -93,7 +97,7 @@ def check_reading_options(options: ReadingOptions) -> None:
 def check_variable_count(variables: int, rows: int) -> None:
     if variables > MAX_VARIABLES:
         transposed = (
-            f" It has only {rows:,} rows: if those are the variables, transpose it."
+            f" It has only {rows:,} rows: if those are the variables, use --transpose."
             if rows < variables
             else ""
         )

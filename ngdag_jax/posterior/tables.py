@@ -8,6 +8,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.names import name_text
 from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
@@ -25,13 +26,14 @@ def labelled(matrix: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
 def unlabelled_graph(graph: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
     """A user's 0/1 frame as (q, q) bool, in the order of `names`."""
     if not isinstance(graph, pd.DataFrame) or any(
-        sorted(map(str, axis)) != sorted(names) for axis in graph.axes
+        sorted(map(name_text, axis)) != sorted(names) for axis in graph.axes
     ):
         raise InputError(
             "A graph must be 'adjacencies', 'median', 'map', 'cpdag' or a DataFrame with each "
             "variable's name once on both axes, as `median_dag` returns it."
         )
-    ordered = graph.rename(index=str, columns=str).loc[list(names), list(names)]
+    ordered = pd.DataFrame(graph.to_numpy(), *(list(map(name_text, axis)) for axis in graph.axes))
+    ordered = ordered.loc[list(names), list(names)]
     if not ordered.isin([0, 1]).all(axis=None) or ordered.to_numpy(bool).diagonal().any():
         raise InputError(
             "A graph must hold only 0 and 1, with 0 on the diagonal. To make one from "
@@ -70,6 +72,7 @@ def edge_table(run: Run, min_probability: float = PLAUSIBLE, level: float = LEVE
         coefficient=mean,
         lower=lower,
         upper=upper,
+        direction_settled=graphs.sure_directions(probabilities)[sources, targets],
     )
 
 
@@ -86,6 +89,7 @@ def discovery_table(run: Run, rate: float, directed: bool) -> pd.DataFrame:
     return _pairs(run, sources, targets).assign(
         **{"probability" if directed else "adjacency_probability": chosen},
         fdr=np.cumsum(1 - chosen) / np.arange(1, len(chosen) + 1),
+        direction_settled=graphs.sure_directions(run.edge_probabilities)[sources, targets],
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.data.names import name_text
 
 
 def check_count(name: str, value: Any, least: int, most: float = math.inf) -> None:
@@ -33,9 +34,11 @@ def is_number(value: Any) -> bool:
 def square_matrix(name: str, matrix: Any, like: Any = None) -> np.ndarray:
     """`matrix` as (q, q) floats. A frame is put in the order of `like`'s columns, or of its own."""
     if isinstance(matrix, pd.DataFrame):
-        names = like.columns if isinstance(like, pd.DataFrame) else matrix.columns
-        if isinstance(matrix.index, pd.RangeIndex) and not names.equals(matrix.index):
-            matrix = matrix.set_axis(matrix.columns) if len(matrix) == matrix.shape[1] else matrix
+        is_numbered = isinstance(matrix.index, pd.RangeIndex) and len(matrix) == matrix.shape[1]
+        matrix = _with_text_labels(matrix)
+        names = _with_text_labels(like if isinstance(like, pd.DataFrame) else matrix).columns
+        if is_numbered and set(names) != set(matrix.index):
+            matrix = matrix.set_axis(matrix.columns)
         for labels in (matrix.columns, matrix.index):
             unmatched = [
                 *labels.symmetric_difference(names, sort=False),
@@ -60,13 +63,19 @@ def square_matrix(name: str, matrix: Any, like: Any = None) -> np.ndarray:
     return values
 
 
-def dag_matrix(name: str, matrix: Any, like: Any = None) -> np.ndarray:
-    """`matrix` as the (source, target) bool matrix of a DAG."""
+def _with_text_labels(frame: pd.DataFrame) -> pd.DataFrame:
+    """A fit calls the variable 0 "0"."""
+    rows, columns = (list(map(name_text, axis)) for axis in frame.axes)
+    return frame.set_axis(rows).set_axis(columns, axis="columns")
+
+
+def dag_matrix(name: str, matrix: Any, like: Any = None, *, undirected: bool = False) -> np.ndarray:
+    """`matrix` as a (source, target) bool matrix. If `undirected`, an edge may run both ways."""
     values = square_matrix(name, matrix, like)
     if not np.isin(values, (0, 1)).all():
         raise InputError(f"{name} must hold only 0 and 1, with 1 for an edge from row to column.")
     dag = values.astype(bool)
-    if len(parents_first(dag)) < len(dag):
+    if dag.diagonal().any() or len(parents_first(dag & ~dag.T if undirected else dag)) < len(dag):
         raise InputError(f"{name} has a directed cycle. Give a DAG.")
     return dag
 

@@ -1,26 +1,30 @@
 """How well an estimated graph, or a matrix of edge probabilities, recovers the true DAG."""
 
 import math
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.data.names import find_name, name_text
+from ngdag_jax.data.statements import edge_pairs, is_edge_table
 from ngdag_jax.posterior.structure.equivalence import cpdag
 from ngdag_jax.simulation.checks import dag_matrix, square_matrix
 
 Matrix: TypeAlias = pd.DataFrame | np.ndarray
 
 
-def recovery(
-    truth: Matrix, estimate: Matrix, probabilities: Matrix | None = None
-) -> dict[str, float]:
-    """Compare an estimated DAG with the true one. Frames are matched by name.
+def recovery(truth: Any, estimate: Any, probabilities: Matrix | None = None) -> dict[str, float]:
+    """Compare an estimated graph with the true one. Frames are matched by name.
+
+    An edge that is 1 both ways has no direction. It counts as half an edge each way, and in `shd`
+    it differs from either arrow.
 
     Args:
-        truth: The true DAG, as 0 and 1 from row to column.
-        estimate: An estimated DAG, such as `Posterior.median_dag()`.
+        truth: The true graph, as 0 and 1 from row to column.
+        estimate: A graph such as `Posterior.median_dag()` or `Posterior.cpdag()`. One of the two
+            may be a table of edges, such as `Posterior.adjacencies()`, or a NetworkX graph.
         probabilities: Edge probabilities, such as `Posterior.edge_probabilities`.
 
     Returns:
@@ -35,21 +39,24 @@ def recovery(
 
         A measure that is undefined, such as sensitivity with no true edge, is NaN.
     """
-    true = dag_matrix("truth", truth)
-    found = dag_matrix("estimate", estimate, like=truth)
+    truth = _as_matrix("truth", truth, estimate)
+    true = dag_matrix("truth", truth, undirected=True)
+    found = dag_matrix("estimate", _as_matrix("estimate", estimate, truth), truth, undirected=True)
     pairs = ~np.eye(len(true), dtype=bool)
-    hits, false_alarms = (true & found).sum(), (~true & found).sum()
-    misses, absent = (true & ~found).sum(), (~true & pairs).sum()
+    true_arrows, found_arrows = (graph / (1 + graph.T) for graph in (true, found))
+    hits = np.minimum(true_arrows, found_arrows).sum()
+    false_alarms, misses = found_arrows.sum() - hits, true_arrows.sum() - hits
+    absent = pairs.sum() - true_arrows.sum()
     errors = _ratio(false_alarms + misses, pairs.sum())
     measures = {
         "sensitivity": _ratio(hits, hits + misses),
         "specificity": _ratio(absent - false_alarms, absent),
         "false_positive_rate": _ratio(false_alarms, absent),
-        "f1": _f1(true, found),
+        "f1": _ratio(2 * hits, 2 * hits + false_alarms + misses),
         "misspecification_rate": errors,
         "accuracy": 1 - errors,
         "shd": hamming_distance(true, found),
-        "cpdag_shd": hamming_distance(cpdag(true), cpdag(found)),
+        "cpdag_shd": hamming_distance(_equivalence_class(true), _equivalence_class(found)),
         "skeleton_f1": skeleton_f1(true, found),
     }
     if probabilities is None:
@@ -63,8 +70,52 @@ def recovery(
         "adjacency_f1": skeleton_f1(true, (chances + chances.T > 0.5) & pairs),
         "auroc": auroc,
         "average_precision": average_precision,
-        "brier": float(np.mean((chances - true)[pairs] ** 2)),
+        "brier": float(np.mean((chances - true_arrows)[pairs] ** 2)),
     }
+
+
+def _as_matrix(name: str, graph: Any, other: Any) -> Any:
+    """A NetworkX graph or a table of edges as a labelled matrix. Anything else as it is."""
+    if hasattr(graph, "is_directed"):
+        names = list(map(name_text, graph.nodes))
+    elif not is_edge_table(graph):
+        return graph
+    elif isinstance(other, pd.DataFrame) and not is_edge_table(other):
+        names = list(map(name_text, other.columns))
+    else:
+        raise InputError(
+            f"{name} is a table of edges, which does not list the variables. Give the other graph "
+            "as a DataFrame with their names on both axes."
+        )
+    pairs = edge_pairs(graph, name)
+    if isinstance(graph, pd.DataFrame) and "directed" in graph:
+        pairs += [(v, u) for (u, v), sure in zip(pairs, graph["directed"], strict=True) if not sure]
+    place = {variable: j for j, variable in enumerate(names)}
+    matrix = np.zeros((len(names), len(names)), int)
+    for pair in pairs:
+        matrix[tuple(place[find_name(end, place, name)] for end in pair)] = 1
+    return pd.DataFrame(matrix, names, names)
+
+
+def _equivalence_class(graph: np.ndarray) -> np.ndarray:
+    """The CPDAG of a DAG that extends the graph with no new collider, or else the graph itself.
+
+    Dor and Tarsi (1992) find that DAG by taking off, one at a time, nodes that can be last.
+    """
+    dag, left = graph.copy(), graph.copy()
+    waiting = list(range(len(graph)))
+    while (left & left.T).any():
+        before = len(waiting)
+        for node in waiting.copy():
+            undirected, adjacent = left[node] & left[:, node], left[node] | left[:, node]
+            joined = left[undirected] | left[:, undirected].T
+            has_child = (left[node] & ~undirected).any()
+            if not has_child and (joined[:, adjacent].sum(axis=1) == adjacent.sum() - 1).all():
+                dag[node, undirected] = left[node] = left[:, node] = False
+                waiting.remove(node)
+        if len(waiting) == before:
+            return graph
+    return cpdag(dag)
 
 
 def hamming_distance(first: np.ndarray, second: np.ndarray) -> int:

@@ -1,12 +1,19 @@
 """Graphs in the formats that other tools read.
 
-A graph is a (source, target) bool matrix in which an undirected edge is True both ways.
+A graph is a (source, target) bool matrix in which an undirected edge is True both ways. An arrow
+that the posterior does not settle stays an arrow, and is marked.
 """
 
+import graphlib
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.data.names import listed, quoted, quoted_list
+from ngdag_jax.posterior.structure.graphs import SURE_DIRECTION, median_model, sure_directions
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -18,6 +25,7 @@ def to_networkx(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[st
 
     exported = nx.DiGraph()
     exported.add_nodes_from(names)
+    settled = sure_directions(probabilities) & ~graph.T
     for source, target in np.argwhere(graph):
         exported.add_edge(
             names[source],
@@ -25,6 +33,7 @@ def to_networkx(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[st
             probability=float(probabilities[source, target]),
             adjacency_probability=_either_way(probabilities, source, target),
             directed=not graph[target, source],
+            direction_settled=bool(settled[source, target]),
         )
     return exported
 
@@ -39,17 +48,74 @@ def to_graphml(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str
 
 def to_dot(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str]) -> str:
     """An arrow is labelled with its probability, an undirected edge with its adjacency's."""
-    quoted = ['"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"' for name in names]
+    nodes = ['"' + name.replace("\\", "\\\\").replace('"', '\\"') + '"' for name in names]
+    settled = sure_directions(probabilities)
     lines = ["digraph posterior {", "  node [shape=box, style=rounded];"]
     # Graphviz expands HTML entities even in a plain label.
-    lines += [f"  {name} [label={name.replace('&', '&amp;')}];" for name in quoted]
+    lines += [f"  {name} [label={name.replace('&', '&amp;')}];" for name in nodes]
     for source, target in np.argwhere(graph & ~np.tril(graph.T)):
         if graph[target, source]:
             attributes = f'label="{_either_way(probabilities, source, target):.2f}", dir=none'
         else:
             attributes = f'label="{probabilities[source, target]:.2f}"'
-        lines.append(f"  {quoted[source]} -> {quoted[target]} [{attributes}];")
+            if not settled[source, target]:
+                attributes += ", style=dashed, arrowhead=empty, direction_settled=false"
+        lines.append(f"  {nodes[source]} -> {nodes[target]} [{attributes}];")
     return "\n".join([*lines, "}", ""])
+
+
+def to_dagitty(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str]) -> str:
+    """A `dag`, or a `pdag` if an edge has no direction."""
+    _refuse_names(names, "\\", "dagitty")
+    _warn_of_open_arrows(graph, probabilities, names, "Export 'adjacencies' to leave them open.")
+    nodes = ['"' + name.replace('"', '\\"') + '"' for name in names]
+    lines = ["pdag {" if (graph & graph.T).any() else "dag {", *nodes]
+    for source, target in np.argwhere(graph & ~np.tril(graph.T)):
+        lines.append(f"{nodes[source]} {'--' if graph[target, source] else '->'} {nodes[target]}")
+    return "\n".join([*lines, "}", ""])
+
+
+def to_bnlearn(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str]) -> str:
+    """The model string that `model2network` reads, such as [a][b|a][c|a:b]."""
+    _refuse_names(names, "[]|:", "a model string")
+    if median_model(graph.astype(float)).dropped:
+        raise InputError(
+            "A model string holds only a DAG, and this graph has an undirected edge or a cycle. "
+            "Export 'map' or 'median', or use to_dagitty."
+        )
+    _warn_of_open_arrows(graph, probabilities, names, "A model string cannot show that.")
+    families = []
+    for node in _parents_first(graph):
+        parents = ":".join(names[parent] for parent in np.flatnonzero(graph[:, node]).tolist())
+        families.append(f"[{names[node]}{'|' * bool(parents)}{parents}]")
+    return "".join(families)
+
+
+def _parents_first(dag: np.ndarray) -> list[int]:
+    parents = {node: np.flatnonzero(column).tolist() for node, column in enumerate(dag.T)}
+    return list(graphlib.TopologicalSorter(parents).static_order())
+
+
+def _refuse_names(names: Sequence[str], marks: str, where: str) -> None:
+    if unfit := [name for name in names if set(name) & set(marks)]:
+        raise InputError(
+            f"A name in {where} cannot hold {' or '.join(marks)}. Rename {quoted_list(unfit)}, or "
+            "use to_graphml."
+        )
+
+
+def _warn_of_open_arrows(
+    graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str], remedy: str
+) -> None:
+    arrows = np.argwhere(graph & ~graph.T & ~sure_directions(probabilities))
+    if len(arrows):
+        shown = listed([f"{quoted(names[u])} -> {quoted(names[v])}" for u, v in arrows])
+        warnings.warn(
+            f"The data do not settle the direction of {shown}: each has under "
+            f"{SURE_DIRECTION:.0%} of its adjacency's probability. {remedy}",
+            DataWarning,
+            stacklevel=5,
+        )
 
 
 def _either_way(probabilities: np.ndarray, first: int, second: int) -> float:

@@ -162,7 +162,13 @@ def _summary(run: Run, dags: pd.DataFrame) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "versions": run.versions,
         "variables": names,
-        "median_dag": {"edges": named(np.argwhere(median.dag)), "dropped": named(median.dropped)},
+        "median_dag": {
+            "edges": named(np.argwhere(median.dag)),
+            "dropped": named(median.dropped),
+            "unsettled": named(
+                np.argwhere(median.dag & ~graphs.sure_directions(run.edge_probabilities))
+            ),
+        },
         "map_dag": dags.loc[1].to_dict(),
     }
 

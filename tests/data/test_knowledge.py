@@ -145,7 +145,7 @@ def test_mistakes_are_named(choices, message):
         ("forbid", "source,target\nAKT,CD4 T\nAKT\n", "Line 3"),
         ("tiers", "AKT,CD4 t\n", "Did you mean 'CD4 T'"),
         ("tiers", "CD4 t\n", "Did you mean 'CD4 T'"),
-        ("forbid", "PK\x03\x04", "Save this one as CSV"),
+        ("forbid", "PK\x03\x04", "not a complete zip archive"),
         ("tiers", "\n", "empty"),
     ],
 )

@@ -24,6 +24,7 @@ EXPECTED = {
     "defaults": (18, "brier", 1),
     "peers": (20, "cpdag_shd", 2),
     "against_gibby": (5, "seconds", 1),
+    "data_warnings": (51, "rows", 0),
     "hard": (2, "max_mcse", 1),
     "scale": (1, "peak_mib", 1),
     "step_cost": (4, "microseconds", 1),

@@ -18,10 +18,12 @@ def test_networkx_has_every_variable_and_an_undirected_edge_both_ways():
     assert list(post.to_networkx().nodes) == ["a", "b", "c"]
     assert list(post.to_networkx().edges) == [("b", "c")]
     split = {"probability": 0.5, "adjacency_probability": 1.0, "directed": False}
+    split["direction_settled"] = False
+    sure = {"probability": 1.0, "adjacency_probability": 1.0, "directed": True}
     assert dict(post.to_networkx("adjacencies").edges) == {
         ("a", "b"): split,
         ("b", "a"): split,
-        ("b", "c"): {"probability": 1.0, "adjacency_probability": 1.0, "directed": True},
+        ("b", "c"): sure | {"direction_settled": True},
     }
 
 

@@ -20,21 +20,21 @@ class NumberReader:
     """Converts a file block by block, under one decimal mark that its first fractions settle."""
 
     def __init__(self, decimal: str | None, separator: str | None, remarks: Remarks) -> None:
-        self._decimal = decimal
+        self.decimal = decimal
         self._separator = separator
         self._remarks = remarks
         self._warn_of_thousands = decimal is None
 
-    def convert(self, columns: list[Sequence[str]], lines: list[int]) -> list[np.ndarray]:
+    def convert(self, columns: list[Sequence[str]], lines: Sequence[int]) -> list[np.ndarray]:
         """Each column as floats, or as objects if it has text: floats, and the text as it is."""
-        if self._decimal is None:
-            self._decimal = self._detect(columns, lines)
-            if self._decimal is not None:
-                self._remarks.notes.append(f"Decimal mark: {_MARK_NAMES[self._decimal]}")
+        if self.decimal is None:
+            self.decimal = self._detect(columns, lines)
+            if self.decimal is not None:
+                self._remarks.notes.append(f"Decimal mark: {_MARK_NAMES[self.decimal]}")
         return [self._convert_column(cells, lines) for cells in columns]
 
-    def _convert_column(self, cells: Sequence[str], lines: list[int]) -> np.ndarray:
-        decimal = self._decimal or "."
+    def _convert_column(self, cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
+        decimal = self.decimal or "."
         joined = "\0".join(cells)
         if joined.isascii() and "_" not in joined and _OTHER[decimal] not in joined:
             pointed = cells if decimal == "." else [cell.replace(",", ".") for cell in cells]
@@ -44,13 +44,12 @@ class NumberReader:
                 pass
         if self._warn_of_thousands and _OTHER[decimal] in joined:
             self._note_thousands(cells, lines, decimal)
-        values = [parse_number(cell, decimal, grouped=True) for cell in cells]
-        if None not in values:
-            return np.array(values, np.float64)
-        pairs = zip(cells, values, strict=True)
-        return np.array([cell.strip() if value is None else value for cell, value in pairs], object)
+        parsed = {cell: parse_number(cell, decimal, grouped=True) for cell in set(cells)}
+        values = {cell: cell.strip() if value is None else value for cell, value in parsed.items()}
+        kind = object if None in parsed.values() else np.float64
+        return np.fromiter(map(values.get, cells), kind, len(cells))
 
-    def _note_thousands(self, cells: Sequence[str], lines: list[int], decimal: str) -> None:
+    def _note_thousands(self, cells: Sequence[str], lines: Sequence[int], decimal: str) -> None:
         for cell, line in zip(cells, lines, strict=True):
             if _OTHER[decimal] in cell and _TWO_FACED.fullmatch(cell):
                 self._warn_of_thousands = False
@@ -61,7 +60,7 @@ class NumberReader:
                 )
                 return
 
-    def _detect(self, columns: list[Sequence[str]], lines: list[int]) -> str | None:
+    def _detect(self, columns: list[Sequence[str]], lines: Sequence[int]) -> str | None:
         if self._separator != ";" and not any("," in "".join(cells) for cells in columns):
             has_point = any("." in cell and parse_number(cell) for c in columns for cell in c)
             return "." if has_point else None

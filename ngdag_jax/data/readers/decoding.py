@@ -1,25 +1,21 @@
 """From a path to bytes, and from bytes to text."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
+import itertools
 import os
-import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import FilePath
 from ngdag_jax.data.names import nearest, quoted
+from ngdag_jax.data.readers import unpacking
+from ngdag_jax.data.readers.unpacking import peek
 from ngdag_jax.data.table import Remarks
 
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open} | {
-    b"BZh%d1AY" % level: bz2.open for level in range(1, 10)
-}
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,8 +28,8 @@ _CONTROL_BYTES = bytes([*range(9), *range(14, 26)])
 
 
 @contextmanager
-def open_bytes(source: FilePath) -> Iterator[IO[bytes]]:
-    """Open a file, decompressed and seekable. Errors raised meanwhile get the file's name."""
+def open_bytes(source: FilePath, member: str | None, remarks: Remarks) -> Iterator[IO[bytes]]:
+    """Open a file, unpacked and seekable. Errors raised meanwhile get the file's name."""
     path = Path(os.path.expanduser(source))  # noqa: PTH111 (the Path method raises on "~name")
     if "://" in str(source):
         raise InputError(f"{source} is an address, not a file. Download it, and give its path.")
@@ -46,30 +42,24 @@ def open_bytes(source: FilePath) -> Iterator[IO[bytes]]:
             stream: IO[bytes] = stack.enter_context(path.open("rb"))
             if not stream.seekable():
                 stream = io.BytesIO(stream.read())
-            start = peek(stream)
-            for magic, decompressor in _COMPRESSIONS.items():
-                if start.startswith(magic):
-                    stream = stack.enter_context(decompressor(stream))
-            yield stream
+            yield unpacking.unpack(stream, stack, member, remarks)
     except FileNotFoundError:
         raise InputError(f"There is no file {source}. {_suggest_file(path)}") from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from error.__cause__
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+    except (OSError, *unpacking.ERRORS) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
             f"Cannot read {source}: {reason}. Check that the file is readable and complete."
         ) from error
 
 
-def peek(stream: IO[bytes], size: int = 4096) -> bytes:
-    start = stream.read(size)
-    stream.seek(0)
-    return start
-
-
 def text_lines(stream: IO[bytes], encoding: str | None, remarks: Remarks) -> Iterator[str]:
     """The lines of a text file, whatever ends them."""
+    return itertools.chain.from_iterable(_line_blocks(stream, encoding, remarks))
+
+
+def _line_blocks(stream: IO[bytes], encoding: str | None, remarks: Remarks) -> Iterator[list[str]]:
     guessed = False
     if encoding is None:
         encoding, guessed = _detect_encoding(stream)
@@ -81,12 +71,17 @@ def text_lines(stream: IO[bytes], encoding: str | None, remarks: Remarks) -> Ite
             f"--encoding {quoted(encoding)} is unknown. Examples are utf-8, cp1252 and shift_jis."
         ) from None
     try:
-        for number, line in enumerate(text, 1):
-            if guessed and not line.isascii():
-                guessed = False
-                remarks.warnings.append(_guessed_encoding(line, number, encoding))
-            # Joined files have a byte-order mark on later lines, and DOS ends files with Ctrl-Z.
-            yield line.strip("\ufeff\x1a")
+        count = 0
+        while lines := text.readlines(2**18):
+            if not all(map(str.isascii, lines)) or "\x1a" in lines[-1]:
+                if guessed and (odd := next(itertools.filterfalse(str.isascii, lines), None)):
+                    guessed = False
+                    number = count + lines.index(odd) + 1
+                    remarks.warnings.append(_guessed_encoding(odd, number, encoding))
+                # Joined files have a byte-order mark on later lines, and DOS ends with Ctrl-Z.
+                lines = [line.strip("\ufeff\x1a") for line in lines]
+            count += len(lines)
+            yield lines
     except UnicodeError as error:
         raise InputError(
             f"The file is not valid {encoding} text ({error}). Save it again as UTF-8, or name "
@@ -109,8 +104,7 @@ def _detect_encoding(stream: IO[bytes]) -> tuple[str, bool]:
         return ("utf-16-be" if even > odd else "utf-16-le"), False
     if 0 in start or len(start.translate(None, _CONTROL_BYTES)) < 0.98 * len(start):
         raise InputError(
-            "This is not text, nor a workbook (xlsx), Parquet, R (rda, rds) or NumPy (npy) "
-            "file. Export the table as CSV."
+            "This is not text, nor any binary format that is known here. Export the table as CSV."
         )
     for encoding in ("utf-8", "cp1252"):
         if _decodes(stream, encoding):
@@ -121,7 +115,7 @@ def _detect_encoding(stream: IO[bytes]) -> tuple[str, bool]:
 def _decodes(stream: IO[bytes], encoding: str) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
-        while block := stream.read(2**20):
+        while block := stream.read(2**18):
             decoder.decode(block)
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:

@@ -1,11 +1,15 @@
-"""Readers of binary formats: Excel, Parquet, R and NumPy."""
+"""Readers of binary formats, each through the library that knows it."""
 
 import importlib
 import io
 import itertools
+import re
+import shutil
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -13,31 +17,48 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.cells import kind_of
-from ngdag_jax.data.names import quoted, quoted_list
+from ngdag_jax.data.names import quoted
+from ngdag_jax.data.readers.annotated import read_h5ad
 from ngdag_jax.data.readers.frames import to_frame
 from ngdag_jax.data.readers.grid import frame_from_rows
 from ngdag_jax.data.readers.splitting import Row
-from ngdag_jax.data.table import ReadingOptions, Remarks
+from ngdag_jax.data.readers.triangles import matrix_from_rows
+from ngdag_jax.data.readers.unpacking import check_unpacked_size, choose, peek, size_of
+from ngdag_jax.data.table import ReadingOptions, Remarks, Table
 
-Reader = Callable[[IO[bytes], ReadingOptions, Remarks], pd.DataFrame]
+Reader = Callable[[IO[bytes], ReadingOptions, Remarks], Any]
 
+WORKBOOK = b"PK\x03\x04"  # any other zip archive has been unpacked
 _SAMPLE_ROWS = 200
+_UNREADABLE = {
+    rb"\xd0\xcf\x11\xe0": "an old (xls) or password-protected Excel file. Save it as xlsx or CSV",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7-Zip or RAR archive. Unpack it first",
+    rb"%PDF-": "a PDF document. Export the table as CSV",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture, not text. Export the table as CSV",
+    rb"SQLite format 3\0": "an SQLite database. Export the table as CSV",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file. Export the table as CSV, with writetable",
+    rb"FCS\d\.\d    ": "a flow cytometry (FCS) file. Export the events as CSV",
+    rb"\x80[\x04\x05]\x95": "a Python pickle, which can run code. Save the table as Parquet or CSV",
+    rb"%%MatrixMarket": "a Matrix Market file, which has no names. Save the table as h5ad or CSV",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Get them with `git lfs pull`",
+    rb"(?i)\s*<(!doctype html|html)": "a web page, not a table. Download the raw file",
+    rb"\s*<\?xml": "an XML document. Export the table as CSV",
+    rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON. Load it with pandas.read_json, or export it as CSV",
+}
 
 
-def binary_reader(start: bytes) -> Reader | None:
-    """The reader for a file that begins with these bytes. A file's name is often wrong."""
-    if start.startswith(b"PK\x03\x04"):
-        return _read_workbook
-    if start.startswith(b"PAR1\x15"):
-        return _read_parquet
-    if start.startswith((b"RDX2\n", b"RDX3\n", b"RDA2\nA", b"RDA3\nA", b"X\n\0\0")):
-        return _read_r
-    if start.startswith(b"\x93NUMPY"):
-        return _read_numpy
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "This is an old (xls) or password-protected Excel file. Save it as xlsx or CSV."
-        )
+def read_binary(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> Table | None:
+    """The table, or None for text. The first bytes tell, since a file's name is often wrong."""
+    start = peek(stream)
+    for pattern, advice in _UNREADABLE.items():
+        if re.match(pattern, start):
+            raise InputError(f"This is {advice}.")
+    for pattern, (what, reader) in _READERS.items():
+        if re.match(pattern, start):
+            with parsing(what, remarks):
+                found = reader(stream, options, remarks)
+                return found if isinstance(found, Table) else Table(to_frame(found), remarks)
     return None
 
 
@@ -52,12 +73,12 @@ def _import_extra(module: str, extra: str) -> Any:
 
 
 @contextmanager
-def _parsing(what: str, remarks: Remarks) -> Iterator[None]:
+def parsing(what: str, remarks: Remarks) -> Iterator[None]:
     remarks.notes.append(f"Format: {what}")
     try:
         with warnings.catch_warnings():
             # The parsers remark on styles and classes that have no bearing on the values.
-            warnings.simplefilter("ignore", UserWarning)
+            warnings.simplefilter("ignore")
             yield
     except InputError:
         raise
@@ -68,38 +89,25 @@ def _parsing(what: str, remarks: Remarks) -> Iterator[None]:
         ) from error
 
 
-def _choose(names: list[str], wanted: str | None, what: str, remarks: Remarks) -> str:
-    if not names:
-        raise InputError(f"The file holds no {what} with a table in it.")
-    if wanted is not None and wanted not in names:
-        raise InputError(
-            f"--sheet names {quoted(wanted)}, but the {what}s with data are {quoted_list(names)}."
-        )
-    if wanted is None and len(names) > 1:
-        remarks.warnings.append(
-            f"Only the first {what}, {quoted(names[0])}, was read. Choose it or another "
-            f"({quoted_list(names[1:])}) with --sheet."
-        )
-    chosen = names[0] if wanted is None else wanted
-    remarks.notes.append(f"{what.capitalize()}: {quoted(chosen)}")
-    return chosen
+def workbook_rows(stream: IO[bytes], sheet: str | None, remarks: Remarks) -> list[Row]:
+    book = _import_extra("openpyxl", "excel").load_workbook(stream, read_only=True, data_only=True)
+    try:
+        filled = [each for each in book.worksheets if any(_sheet_rows(each))]
+        # A cover sheet or a sheet of notes is no candidate, unless it is asked for.
+        tables = [] if sheet else list(filter(_has_numbers, filled))
+        titles = [each.title for each in tables or filled]
+        rows = list(_sheet_rows(book[choose(titles, sheet, "sheet", remarks)]))
+    finally:
+        book.close()
+    width = max(len(row.cells) for row in rows)
+    check_unpacked_size(width * len(rows), size_of(stream))
+    return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
 
 
 def _read_workbook(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> pd.DataFrame:
-    openpyxl = _import_extra("openpyxl", "excel")
-    with _parsing("Excel workbook (xlsx)", remarks):
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True)
-        try:
-            filled = [sheet for sheet in book.worksheets if any(_sheet_rows(sheet))]
-            # A cover sheet or a sheet of notes is no candidate, unless it is asked for.
-            tables = [] if options.sheet else list(filter(_has_numbers, filled))
-            titles = [sheet.title for sheet in tables or filled]
-            rows = list(_sheet_rows(book[_choose(titles, options.sheet, "sheet", remarks)]))
-        finally:
-            book.close()
-    width = max(len(row.cells) for row in rows)
-    padded = (Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows)
-    return frame_from_rows(padded, None, options, remarks)
+    rows = workbook_rows(stream, options.sheet, remarks)
+    matrix = matrix_from_rows(rows, None, options, remarks)
+    return frame_from_rows(rows, None, options, remarks) if matrix is None else matrix
 
 
 def _has_numbers(sheet: Any) -> bool:
@@ -123,24 +131,89 @@ def _cell_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _read_parquet(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> pd.DataFrame:
+def _read_parquet(stream: IO[bytes], *_: Any) -> pd.DataFrame:
     _import_extra("pyarrow", "parquet")
-    with _parsing("Parquet file", remarks):
-        return to_frame(pd.read_parquet(stream, engine="pyarrow"))
+    about = importlib.import_module("pyarrow.parquet").read_metadata(stream)
+    check_unpacked_size(about.num_rows * about.num_columns, size_of(stream))
+    return pd.read_parquet(stream, engine="pyarrow")
 
 
-def _read_r(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> pd.DataFrame:
+def _read_feather(stream: IO[bytes], *_: Any) -> pd.DataFrame:
+    arrow = _import_extra("pyarrow", "parquet")
+    content = stream.read()
+    if content.startswith(b"ARROW1"):
+        form = importlib.import_module("pyarrow.dataset").IpcFileFormat()
+        about = form.make_fragment(arrow.py_buffer(content))
+        check_unpacked_size(about.count_rows() * len(about.physical_schema), len(content))
+    return pd.read_feather(io.BytesIO(content))
+
+
+def _read_r(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> Any:
     rdata = _import_extra("rdata", "r")
     content = stream.read()
     is_workspace = content.startswith(b"RD")
-    with _parsing("R data file", remarks):
-        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-        found = rdata.conversion.convert(parsed)
+    parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
+    found = rdata.conversion.convert(parsed)
     objects = found if is_workspace else {"(unnamed)": found}
     tables = [str(name) for name, value in objects.items() if getattr(value, "ndim", 0) == 2]
-    return to_frame(objects[_choose(tables, options.sheet, "object", remarks)])
+    return objects[choose(tables, options.sheet, "object", remarks)]
 
 
-def _read_numpy(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> pd.DataFrame:
-    with _parsing("NumPy array (npy)", remarks):
-        return to_frame(np.load(io.BytesIO(stream.read()), allow_pickle=False))
+def _read_numpy(stream: IO[bytes], *_: Any) -> np.ndarray:
+    return np.load(io.BytesIO(stream.read()), allow_pickle=False)
+
+
+def _read_stata(stream: IO[bytes], *_: Any) -> pd.DataFrame:
+    content = stream.read()
+    with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
+        codes = reader.read()
+    try:
+        return _with_labels(codes, pd.read_stata(io.BytesIO(content)))
+    except ValueError:  # two codes with one label
+        return codes
+
+
+def _read_spss(stream: IO[bytes], *_: Any) -> pd.DataFrame:
+    _import_extra("pyreadstat", "spss")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.sav")  # pandas reads SPSS from paths only
+        with path.open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+        return _with_labels(pd.read_spss(path, convert_categoricals=False), pd.read_spss(path))
+
+
+def _with_labels(codes: pd.DataFrame, labelled: pd.DataFrame) -> pd.DataFrame:
+    """Keep the numbers, but mark as categorical the columns in which every value has a label."""
+    groups = [
+        name
+        for name, kind in labelled.dtypes.items()
+        if isinstance(kind, pd.CategoricalDtype)
+        and all(isinstance(level, str) for level in kind.categories)
+    ]
+    return codes.astype(dict.fromkeys(groups, "category"))
+
+
+def _read_sas(stream: IO[bytes], options: ReadingOptions, _: Remarks) -> pd.DataFrame:
+    content = stream.read()
+    is_transport = content.startswith(b"HEADER")
+    frame = pd.read_sas(
+        io.BytesIO(content),
+        format="xport" if is_transport else "sas7bdat",
+        encoding=options.encoding or ("latin-1" if is_transport else "infer"),
+    )
+    # pandas reads a transport file's 0 as the smallest number of IBM's format.
+    return frame.replace(16.0**-65, 0.0) if is_transport else frame
+
+
+_READERS: dict[bytes, tuple[str, Reader]] = {
+    WORKBOOK: ("Excel workbook (xlsx)", _read_workbook),
+    rb"PAR1\x15": ("Parquet file", _read_parquet),
+    rb"ARROW1\0|FEA1\0": ("Feather file", _read_feather),
+    rb"RDX[23]\n|RDA[23]\nA|X\n\0\0": ("R data file", _read_r),
+    rb"\x93NUMPY": ("NumPy array (npy)", _read_numpy),
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("Stata file (dta)", _read_stata),
+    rb"\$FL[23]@": ("SPSS file (sav)", _read_spss),
+    rb"\0{12}\xc2\xea\x81\x60": ("SAS file (sas7bdat)", _read_sas),
+    rb"HEADER RECORD\*{7}LIB": ("SAS transport file (xpt, version 5)", _read_sas),
+    rb"\x89HDF\r\n": ("AnnData file (h5ad)", read_h5ad),
+}

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.names import default_names, quoted
+from ngdag_jax.data.names import default_names, name_text, quoted
+from ngdag_jax.data.validation import check_array_size
 
 _WANTED = "a DataFrame (pandas or polars), an array with a row for each observation, or a path"
 
@@ -17,8 +18,20 @@ def to_frame(data: Any) -> pd.DataFrame:
     frame = data if isinstance(data, pd.DataFrame) else _convert(data)
     if frame.columns.inferred_type == "string" and not frame.columns.hasnans:
         return frame
-    names = [".".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in frame.columns]
-    return frame.set_axis(names, axis="columns")
+    return frame.set_axis(list(map(name_text, frame.columns)), axis="columns")
+
+
+def is_frame(data: Any) -> bool:
+    """Whether this is a table of pandas, polars or Arrow."""
+    return hasattr(type(data), "columns") or isinstance(data, pd.DataFrame)
+
+
+def dense(matrix: Any) -> np.ndarray:
+    """An array, from one that may be sparse."""
+    rows, columns = matrix.shape[0], matrix.shape[-1]
+    what = f"{rows:,} rows of {columns:,} columns"
+    check_array_size(rows * columns, what, "Select the variables that you need first.")
+    return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
 
 
 def _convert(data: Any) -> pd.DataFrame:
@@ -31,6 +44,8 @@ def _convert(data: Any) -> pd.DataFrame:
         return data.to_pandas()
     if library == "xarray" and getattr(data, "ndim", 0) == 2 and data.dims[1] in data.coords:
         return data.to_pandas()
+    if library == "scipy" and hasattr(data, "toarray"):
+        data = dense(data)
     try:
         if isinstance(data, Mapping):
             return pd.DataFrame(dict(data))

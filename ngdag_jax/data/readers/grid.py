@@ -1,7 +1,8 @@
-"""From rows of text cells, out of a text file or a worksheet, to a data frame."""
+"""From the lines of a text file, or the rows of a worksheet, to a data frame."""
 
+import contextlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,44 +13,97 @@ from ngdag_jax.data.cells import is_whole
 from ngdag_jax.data.names import default_names, quoted
 from ngdag_jax.data.readers.decimals import NumberReader
 from ngdag_jax.data.readers.heading import Heading, find_heading
-from ngdag_jax.data.readers.splitting import Row
+from ngdag_jax.data.readers.missing import text_marks
+from ngdag_jax.data.readers.regular import parse_regular
+from ngdag_jax.data.readers.splitting import Row, split_rows
 from ngdag_jax.data.table import ReadingOptions, Remarks
 from ngdag_jax.data.validation import check_array_size
 
 _SAMPLE_ROWS = 200
-_FIRST_BLOCK_CELLS = 50_000  # plenty of evidence for the decimal mark
-_BLOCK_CELLS = 10_000  # few enough to stay in the processor's cache
-_LEAST_BLOCK_ROWS = 100
+_SAMPLE_CELLS = 50_000  # plenty of evidence for the decimal mark
+_BLOCK_CELLS = 300_000
+
+
+def frame_from_lines(
+    lines: Iterator[str], separator: str, options: ReadingOptions, remarks: Remarks
+) -> pd.DataFrame:
+    """The first rows settle the dialect. Then pandas parses every block that keeps to it."""
+    head: list[Row] = []
+    line, cells = 1, 0
+    while (len(head) < _SAMPLE_ROWS or cells < _SAMPLE_CELLS) and (
+        block := list(itertools.islice(lines, _SAMPLE_ROWS))
+    ):
+        rows = list(split_rows(block, separator, line, lines))
+        head += rows
+        line, cells = line + len(block), cells + sum(len(row.cells) for row in rows)
+    grid = _Grid(head, separator, options, remarks)
+    size = max(_SAMPLE_ROWS, _BLOCK_CELLS // grid.heading.width)
+    while block := list(itertools.islice(lines, size)):
+        columns = parse_regular(block, separator, grid.heading, grid.numbers.decimal, grid.marks)
+        if columns is not None:
+            grid.add_columns(columns, range(line, line + len(block)))
+        else:
+            grid.add_rows(split_rows(block, separator, line, lines))
+        line += len(block)
+    return _assemble(grid, remarks)
 
 
 def frame_from_rows(
-    rows: Iterator[Row], separator: str | None, options: ReadingOptions, remarks: Remarks
+    rows: list[Row], separator: str | None, options: ReadingOptions, remarks: Remarks
 ) -> pd.DataFrame:
-    """Convert block by block, so that the text of a long file is never in memory at once."""
-    head = list(itertools.islice(rows, _SAMPLE_ROWS))
-    heading = find_heading(head, separator, options.header, remarks)
-    body = itertools.chain(head[heading.start :], rows)
-    numbers = NumberReader(options.decimal, separator, remarks)
-    places = [j for j in range(heading.width) if j != heading.row_names]
-    blocks: list[list[np.ndarray]] = [[] for _ in places]
-    labels: list[str] = []
-    count = 0
-    first_short = None
-    for block in _blocks(body, heading.width):
-        count += len(block)
-        check_array_size(
-            count * heading.width, f"The first {count:,} rows alone", "Use fewer rows or columns."
-        )
-        first_short = first_short or next((r for r in block if len(r.cells) < heading.width), None)
-        columns = list(zip(*(_cells(row, heading.width) for row in block), strict=True))
-        if heading.row_names is not None:
-            labels += map(str.strip, columns[heading.row_names])
-        converted = numbers.convert([columns[j] for j in places], [row.line for row in block])
-        for parts, part in zip(blocks, converted, strict=True):
-            parts.append(part)
+    return _assemble(_Grid(rows, separator, options, remarks), remarks)
 
+
+class _Grid:
+    """The columns so far. The text of a long file is never in memory at once."""
+
+    def __init__(
+        self, head: list[Row], separator: str | None, options: ReadingOptions, remarks: Remarks
+    ) -> None:
+        self.marks = text_marks(options.na_values)
+        sample = list(map(self._unmarked, head[:_SAMPLE_ROWS]))
+        self.heading = find_heading(sample, separator, options.header, remarks)
+        self.numbers = NumberReader(options.decimal, separator, remarks)
+        self.parts: list[list[np.ndarray]] = [[] for _ in range(self.heading.width)]
+        self.count = 0
+        self.first_short: Row | None = None
+        self.add_rows(head[self.heading.start :])
+
+    def add_rows(self, rows: Iterable[Row]) -> None:
+        block, width = list(map(self._unmarked, rows)), self.heading.width
+        self.first_short = self.first_short or next(
+            (r for r in block if len(r.cells) < width), None
+        )
+        if block:
+            columns = zip(*(_cells(row, width) for row in block), strict=True)
+            self.add_columns(list(columns), [row.line for row in block])
+
+    def add_columns(self, columns: list, lines: list[int] | range) -> None:
+        """Each column is an array of floats, or else cells of text."""
+        self.count += len(lines)
+        what = f"The first {self.count:,} rows alone"
+        check_array_size(self.count * len(columns), what, "Use fewer rows or columns.")
+        if (place := self.heading.row_names) is not None:
+            columns[place] = np.array(list(map(str.strip, columns[place])), object)
+        texts = [j for j, column in enumerate(columns) if not isinstance(column, np.ndarray)]
+        converted = self.numbers.convert([columns[j] for j in texts], lines)
+        for place, column in zip(texts, converted, strict=True):
+            columns[place] = column
+        for parts, column in zip(self.parts, columns, strict=True):
+            parts.append(column)
+
+    def _unmarked(self, row: Row) -> Row:
+        if not self.marks:
+            return row
+        return Row(row.line, ["NA" if cell.strip() in self.marks else cell for cell in row.cells])
+
+
+def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:
+    heading, first_short = grid.heading, grid.first_short
     values = {}
-    for place, parts in zip(places, blocks, strict=True):
+    for place, parts in enumerate(grid.parts):
+        if place == heading.row_names:
+            continue
         column = pd.Series(np.concatenate(parts), copy=False).infer_objects()
         parts.clear()
         # A separator at the end of each line, or a margin in a worksheet, makes an empty column.
@@ -60,20 +114,13 @@ def frame_from_rows(
     last = values.get(heading.width - 1)
     if first_short and (last is None or infer_dtype(last) != "string"):
         raise _ragged(first_short, heading.width)
-    frame = pd.DataFrame(values, index=pd.RangeIndex(count), copy=False)
+    frame = pd.DataFrame(values, index=pd.RangeIndex(grid.count), copy=False)
     if heading.is_header_short and heading.width - 1 in values:
         return _under_short_header(frame, heading, remarks)
     frame.columns = _column_names(heading, list(values), remarks)
     if heading.row_names is not None:
-        frame.index = _row_names(labels, remarks)
+        frame.index = _row_names(np.concatenate(grid.parts[heading.row_names]).tolist(), remarks)
     return frame
-
-
-def _blocks(rows: Iterator[Row], width: int) -> Iterator[list[Row]]:
-    cells = _FIRST_BLOCK_CELLS
-    while block := list(itertools.islice(rows, max(_LEAST_BLOCK_ROWS, cells // width))):
-        yield block
-        cells = _BLOCK_CELLS
 
 
 def _cells(row: Row, width: int) -> list[str]:
@@ -126,8 +173,9 @@ def _column_names(heading: Heading, places: list[int], remarks: Remarks) -> list
 
 def _row_names(labels: list[str], remarks: Remarks) -> pd.Index:
     remarks.notes.append(f"Row names: the first column ({quoted(labels[0])}, ...)")
-    if all(is_whole(label) and len(label) < 19 for label in labels):
-        return pd.Index([int(label) for label in labels])
+    if is_whole(labels[0]) and "_" not in "".join(labels):
+        with contextlib.suppress(ValueError, OverflowError):
+            return pd.Index(np.fromiter(map(int, labels), np.int64, len(labels)))
     if (
         pd.to_numeric(pd.Series(labels[:_SAMPLE_ROWS]).str.replace(",", "."), "coerce")
         .notna()

@@ -1,17 +1,25 @@
 """Reading a table from a file in any supported format, or from another library's object."""
 
+import itertools
 import os
 import warnings
-from typing import Any, Literal
+from dataclasses import replace
+from typing import IO, Any, Literal
 
 import pandas as pd
 
 from ngdag_jax.core.errors import DataWarning, InputError
-from ngdag_jax.data.readers.decoding import open_bytes, peek, text_lines
-from ngdag_jax.data.readers.formats import binary_reader
+from ngdag_jax.core.settings import Marks
+from ngdag_jax.data.names import quoted
+from ngdag_jax.data.orientation import transposed
+from ngdag_jax.data.readers import annotated
+from ngdag_jax.data.readers.decoding import open_bytes, text_lines
+from ngdag_jax.data.readers.formats import read_binary
 from ngdag_jax.data.readers.frames import to_frame
-from ngdag_jax.data.readers.grid import frame_from_rows
-from ngdag_jax.data.readers.splitting import SEPARATORS, detect_separator, split_rows
+from ngdag_jax.data.readers.grid import frame_from_lines
+from ngdag_jax.data.readers.missing import without_marks
+from ngdag_jax.data.readers.splitting import SEPARATORS, detect_separator
+from ngdag_jax.data.readers.triangles import matrix_from_lines
 from ngdag_jax.data.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.validation import check_reading_options
 
@@ -23,6 +31,8 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    na_values: Marks | None = None,
+    transpose: bool = False,
 ) -> pd.DataFrame:
     """Read a table with a row for each observation and a column for each variable.
 
@@ -31,14 +41,20 @@ def read_table(
     are kept: `fit` checks the columns that it uses.
 
     Args:
-        source: The path of a CSV, TSV, whitespace-separated, xlsx, Parquet, rda, rds or npy
-            file, which may be compressed; or a pandas or polars frame, or a NumPy or JAX array.
+        source: The path of a text, Excel, Parquet, Feather, R, Stata, SPSS, SAS, h5ad or npy
+            file, which may be compressed or in an archive; or a pandas or polars frame, an
+            AnnData, or an array.
         header: Whether the first row of the table holds the names.
         decimal: The decimal mark.
         encoding: The encoding of a text file, such as "cp1251".
-        sheet: The sheet of a workbook, or the object in an rda file.
+        sheet: The sheet of a workbook, the object in an rda file, the layer of an AnnData, or
+            the file in an archive.
+        na_values: Further marks of a missing cell, such as -999 or "ND".
+        transpose: Whether the source has a row for each variable.
     """
-    table = load_table(source, ReadingOptions(header, decimal, encoding, sheet))
+    table = load_table(
+        source, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose)
+    )
     for message in table.remarks.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     return table.frame.copy(deep=False)
@@ -51,14 +67,39 @@ def load_table(source: Any, options: ReadingOptions | None = None) -> Table:
     options = options or ReadingOptions()
     check_reading_options(options)
     remarks = Remarks()
-    if not isinstance(source, str | os.PathLike):
-        return Table(to_frame(source), remarks)
-    with open_bytes(source) as stream:
-        if (reader := binary_reader(peek(stream))) is not None:
-            return Table(reader(stream, options, remarks), remarks)
-        if options.sheet is not None:
-            raise InputError("This is a text file, which has no sheets. Leave out --sheet.")
-        separator, lines = detect_separator(text_lines(stream, options.encoding, remarks))
-        remarks.notes.insert(0, f"Format: text, separated by {SEPARATORS[separator]}")
-        rows = split_rows(lines, separator)
-        return Table(frame_from_rows(rows, separator, options, remarks), remarks)
+    if isinstance(source, str | os.PathLike):
+        with open_bytes(source, options.sheet, remarks) as stream:
+            if f"File: {quoted(options.sheet)}" in remarks.notes:
+                options = replace(options, sheet=None)
+            table = read_binary(stream, options, remarks) or _read_text(stream, options, remarks)
+    elif annotated.is_anndata(source):
+        table = annotated.from_anndata(source, options, remarks)
+    else:
+        table = Table(to_frame(source), remarks)
+    frame = without_marks(table.frame, options.na_values)
+    facts = table.annotations
+    return Table(
+        transposed(frame, remarks) if options.transpose else frame,
+        remarks,
+        None if facts is None else without_marks(facts, options.na_values),
+    )
+
+
+def _read_text(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> Table:
+    if options.sheet is not None:
+        raise InputError("This is a text file, which has no sheets. Leave out --sheet.")
+    lines = text_lines(stream, options.encoding, remarks)
+    first = next(lines, "")
+    lines = itertools.chain([first], lines)
+    if first.startswith(annotated.GEO_STARTS):
+        return annotated.read_geo(lines, options, remarks)
+    if first.strip() in ("/knowledge", "Graph Nodes:"):
+        raise InputError(
+            "This is Tetrad's knowledge or graph, not a table. Give it to --tiers or --require."
+        )
+    matrix, lines = matrix_from_lines(lines, options, remarks)
+    if matrix is not None:
+        return Table(matrix, remarks)
+    separator, lines = detect_separator(lines)
+    remarks.notes.insert(0, f"Format: text, separated by {SEPARATORS[separator]}")
+    return Table(frame_from_lines(lines, separator, options, remarks), remarks)

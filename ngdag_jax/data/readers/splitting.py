@@ -15,7 +15,7 @@ WHITESPACE = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", WHITESPACE: "spaces"}
 
 _WORD = re.compile(r'"((?:\\"|""|[^"])*)"(?!\S)|(\S+)', re.ASCII)
-_EXCEL_HINT = re.compile(r'"?sep=([\t;,| ])"?[;,]*\s*', re.I)
+EXCEL_HINT = re.compile(r'"?sep=([\t;,| ])"?[;,]*\s*', re.I)
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 50_000
 
@@ -35,9 +35,17 @@ class _Fit(NamedTuple):
     is_even: bool  # whether all rows have the same number of cells
 
 
-def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """The rows that have anything in them."""
-    rows = _split_words(lines) if separator == WHITESPACE else _split_fields(lines, separator)
+def split_rows(
+    lines: list[str], separator: str, first: int = 1, rest: Iterable[str] = ()
+) -> Iterator[Row]:
+    """The rows that have anything in them, with lines numbered from `first`.
+
+    If the last line ends inside quotes, `lines` is extended from `rest` to the end of that row.
+    """
+    if separator == WHITESPACE:
+        rows = _split_words(lines, first)
+    else:
+        rows = _split_fields(lines, separator, first, iter(rest))
     return (row for row in rows if any(map(str.strip, row.cells)))
 
 
@@ -54,7 +62,7 @@ def detect_separator(lines: Iterator[str]) -> tuple[str, Iterator[str]]:
         characters += len(line)
         if filled >= _SAMPLE_LINES or (characters > _SAMPLE_CHARACTERS and filled >= 12):
             break
-    if head and (hint := _EXCEL_HINT.fullmatch(head[0])):
+    if head and (hint := EXCEL_HINT.fullmatch(head[0])):
         return hint[1], itertools.chain(["\n"], head[1:], lines)
     sample = [line for line in head if not line.startswith("# ")]
     fits = {mark: fit for mark in SEPARATORS if (fit := _fit(sample, mark)) is not None}
@@ -98,8 +106,8 @@ def _fit(lines: list[str], separator: str) -> _Fit | None:
     return _Fit(regular, digits, text, all(len(row.cells) == width for row in lower))
 
 
-def _split_words(lines: Iterable[str]) -> Iterator[Row]:
-    for number, line in enumerate(lines, 1):
+def _split_words(lines: list[str], first: int) -> Iterator[Row]:
+    for number, line in enumerate(lines, first):
         if line.isascii() and '"' not in line:
             cells = line.split()
         else:
@@ -108,15 +116,20 @@ def _split_words(lines: Iterable[str]) -> Iterator[Row]:
         yield Row(number, [" ".join(cells[:2]), *cells[2:]] if line.startswith("# ") else cells)
 
 
-def _split_fields(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def _split_fields(
+    lines: list[str], separator: str, number: int, rest: Iterator[str]
+) -> Iterator[Row]:
     consumed: list[str] = []
 
     def recorded() -> Iterator[str]:
         for line in lines:
             consumed.append(line)
             yield line
+        while consumed and (more := next(rest, None)) is not None:
+            lines.append(more)
+            consumed.append(more)
+            yield more
 
-    number = 1
     try:
         for cells in csv.reader(recorded(), delimiter=separator, skipinitialspace=True):
             if len(consumed) > 1:

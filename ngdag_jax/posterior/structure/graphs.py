@@ -73,6 +73,13 @@ def adjacency_graph(probabilities: np.ndarray, threshold: float = 0.5) -> np.nda
     return (either > threshold) & (SURE_DIRECTION * either > probabilities.T)
 
 
+def sure_directions(probabilities: np.ndarray) -> np.ndarray:
+    """The edges that hold enough of their adjacency's probability to count as directed."""
+    return (probabilities > 0) & (
+        probabilities >= SURE_DIRECTION * (probabilities + probabilities.T)
+    )
+
+
 def discoveries(probabilities: np.ndarray, rate: float) -> np.ndarray:
     """Mark the most claims, (m,), whose expected share of false ones is at most `rate`.
 

@@ -1,0 +1,61 @@
+"""Parsing a block of lines with pandas, where that gives what our own rules would."""
+
+import io
+import re
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from ngdag_jax.data.cells import MISSING
+from ngdag_jax.data.readers.heading import Heading
+from ngdag_jax.data.readers.splitting import WHITESPACE
+
+# Before version 3.1, the default parser could be wrong in the last digit.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
+_QUOTED = re.compile(r'"[^"\n]*"')
+
+
+def parse_regular(
+    lines: list[str], separator: str, heading: Heading, decimal: str | None, marks: Collection[str]
+) -> list[np.ndarray | list[str]] | None:
+    """Each column as floats or as text, or None unless every line is one whole row."""
+    text = "".join(lines)
+    is_spaced = separator == WHITESPACE
+    if "\0" in text or (is_spaced and "\\" in text) or decimal == separator:
+        return None
+    places = [j for j in range(heading.width) if j != heading.row_names]
+    try:
+        frame = pd.read_csv(
+            io.BytesIO(text.encode()),
+            sep=r"\s+" if is_spaced else separator,
+            decimal=decimal or ".",
+            header=None,
+            dtype=None if heading.row_names is None else {heading.row_names: object},
+            na_values=dict.fromkeys(places, (*MISSING, *marks)),
+            keep_default_na=False,
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            low_memory=False,
+            **_PRECISION,
+        )
+    except (ValueError, OverflowError):
+        return None
+    if frame.shape != (len(lines), heading.width):
+        return None
+    # Until a fraction has settled the decimal mark, each one is evidence.
+    if decimal is None and "." in text and any(kind.kind == "f" for kind in frame.dtypes):
+        return None
+    # pandas pads a short row with missing values.
+    if frame[heading.width - 1].isna().any():
+        bare = _QUOTED.sub("x", text) if '"' in text else text
+        cells = len(bare.split()) if is_spaced else bare.count(separator) + len(lines)
+        if cells != frame.size or frame[places].isna().all(axis="columns").any():
+            return None
+    return [
+        column.to_numpy(np.float64)
+        if column.dtype.kind in "biuf"
+        else list(map(str, column.to_numpy(object, na_value="")))
+        for _, column in frame.items()
+    ]
