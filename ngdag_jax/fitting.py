@@ -25,6 +25,7 @@ from ngdag_jax.core.settings import (
     Names,
     NewGoal,
     NumberOrMatrix,
+    Sampler,
     SamplerSettings,
     Tiers,
 )
@@ -59,7 +60,7 @@ def fit(
     na_values: Marks | None = None,
     transpose: bool = False,
     covariance_rows: int | None = None,
-    sampler: Literal["fast", "paper"] = "fast",
+    sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,
     chains: int | None = None,
@@ -100,7 +101,8 @@ def fit(
         na_values: Further marks of a missing cell, such as -999 or "ND".
         transpose: Whether the table has a row for each variable.
         covariance_rows: For a covariance or correlation matrix, the number of rows behind it.
-        sampler: "fast", or "paper" for the paper's single-edge sampler.
+        sampler: "exact" for sums over all DAGs, "fast" for chains, or "paper" for the paper's
+            single-edge sampler. "auto" takes whichever of the first two converges sooner.
         tolerance: Sample until the chains agree and no edge's Monte Carlo error is larger.
         max_seconds: Stop by then at the latest. Default 300, or no limit with `draws`.
         chains: How many chains. The default suits the hardware.
@@ -153,7 +155,7 @@ def fit_many(
     na_values: Marks | None = None,
     transpose: bool = False,
     covariance_rows: int | None = None,
-    sampler: Literal["fast", "paper"] = "fast",
+    sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,
     chains: int | None = None,

@@ -49,7 +49,7 @@ class Posterior:
 
     @property
     def converged(self) -> bool:
-        """Whether the chains agree and every edge probability is within the tolerance."""
+        """Whether the fit is exact, or its chains agree and every edge is within the tolerance."""
         return bool(self._run.diagnostics.converged)
 
     @property
@@ -91,6 +91,14 @@ class Posterior:
     def edge_mcse(self) -> pd.DataFrame:
         """The Monte Carlo standard error of each edge probability."""
         return self._labelled(self._run.diagnostics.edge_mcse)
+
+    @property
+    def log_evidence(self) -> float | None:
+        """log p(data), summed over DAGs under the normalised graph prior; None if not known.
+
+        An exact fit knows it. It is the density of the data as scaled, at the rate that was used.
+        """
+        return self._run.log_evidence
 
     def diagnostics(self) -> pd.DataFrame:
         """R-hat, ESS and MCSE of the log posterior and the edge count, and the worst over edges."""
@@ -173,15 +181,22 @@ class Posterior:
             warnings.warn(f"The edges above {threshold:g} do not form a DAG. {cycle}", stacklevel=2)
         return self._labelled(median.dag)
 
+    def dags(self) -> xr.DataArray:
+        """The kept DAGs, as booleans by (chain, draw, source, target).
+
+        After an exact fit they are independent. A request of more than 2 GiB is refused.
+        """
+        return inference_data.kept_dags(self._run)
+
     def map_dag(self) -> pd.DataFrame:
-        """The best-scoring DAG seen. The first row of `top_dags` gives its probability."""
+        """The best DAG seen, or of all after an exact fit. `top_dags` gives its probability."""
         return self._labelled(self._graph("map"))
 
     def top_dags(self, k: int = 10) -> pd.DataFrame:
         """The MAP DAG and the best-scoring kept DAGs after it, `k` in all if there are so many.
 
-        `probability` is estimated from the scores, and is NaN where the draws cannot give it to
-        about 25%. `visit_frequency` is the DAG's share of the kept draws.
+        `probability` is exact after an exact fit. Chains estimate it from the scores, and give NaN
+        where they cannot do so to about 25%. `visit_frequency` is the DAG's share of the draws.
         """
         return tables.dag_table(self._run, _count("k", k, least=1))
 

@@ -102,7 +102,8 @@ def whole_commands(case: str, nodes: int, tolerance: float, seed: int, shared: P
         choices[USUAL] = {"seed": 3000 + seed}
     with TemporaryDirectory() as cache:
         rows = {
-            name: commands.time_fit(data, cache, settings | own) for name, own in choices.items()
+            name: commands.time_fit(data, cache, {"sampler": "fast"} | settings | own)
+            for name, own in choices.items()
         }
     rows[IMPORTS] = commands.time_imports()
     return [{"part": "commands", **row} for row in _with_errors(rows, exact)]

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # The paper's chain: one, from the empty graph, with every step after the burn-in counted.
 PAPER_WARMUP = 5_000
 PAPER_STEPS = 60_000
+# Most experiments measure the chains, which a small table would not get by default.
+CHAINS: dict[str, Any] = {"sampler": "fast"}
 
 
 def paper_chain(steps: int) -> dict[str, Any]:
@@ -28,7 +30,7 @@ def paper_chain(steps: int) -> dict[str, Any]:
 
 def fit(data: Any, **settings: Any) -> "Posterior":
     with _quietly():
-        return _whole(ngdag_jax.fit(data, progress=False, **settings))
+        return _whole(ngdag_jax.fit(data, progress=False, **CHAINS | settings))
 
 
 def fit_warm(data: Any, **settings: Any) -> "Posterior":
@@ -44,7 +46,7 @@ def lost_time_to_compiling(posts: Sequence["Posterior"]) -> bool:
 
 def fit_many(datasets: Sequence[Any], **settings: Any) -> list["Posterior"]:
     with _quietly():
-        posts = ngdag_jax.fit_many(datasets, progress=False, **settings)
+        posts = ngdag_jax.fit_many(datasets, progress=False, **CHAINS | settings)
     if len(posts) < len(datasets):  # Ctrl-C ends the list early
         raise KeyboardInterrupt
     return [_whole(post) for post in posts]

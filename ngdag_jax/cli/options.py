@@ -74,7 +74,10 @@ Tiers = Annotated[
 MaxParents = Annotated[int | None, flag(_KNOWLEDGE, "K", "The most parents of any variable.")]
 
 _SAMPLING = "Sampling"
-Sampler = Annotated[str, flag(_SAMPLING, "fast|paper", "paper is the paper's own algorithm.")]
+Sampler = Annotated[
+    str,
+    flag(_SAMPLING, "NAME", "auto, exact (small tables), fast (chains) or paper (its algorithm)."),
+]
 Tolerance = Annotated[
     float, flag(_SAMPLING, "T", "Stop when the chains agree and no edge's MCSE is above this.")
 ]

@@ -1,6 +1,9 @@
 """The record of a run, from which every summary is computed."""
 
 from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import version
+from platform import python_version
 from typing import Any, Literal
 
 import numpy as np
@@ -8,6 +11,7 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 
 StopReason = Literal["tolerance", "draws", "max_seconds", "interrupted"]
+LIBRARIES = ("ngdag-jax", "jax", "jaxlib", "numpy", "tensorflow-probability", "arviz")
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Diagnostics:
     disagreements: tuple[tuple[int, int], ...]  # (source, target), worst first
     verdict: str  # a sentence or two: converged or not, and why the run stopped
     advice: tuple[str, ...]  # what to try; empty when converged
+    pruning_error: float | None = None  # of an exact run: a bound on the error of any probability
 
 
 @dataclass(frozen=True)
@@ -48,3 +53,18 @@ class Run:
     warnings: tuple[str, ...]  # about the data and the run
     versions: dict[str, str]  # library -> version that sampled
     log_evidence: float | None = None  # log p(data) under the normalised graph prior, if known
+    log_normaliser: float | None = None  # log Σ exp(log_posterior) over all DAGs, if known
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the edge probabilities are sums over all DAGs, and the draws independent."""
+        return self.settings.get("sampler") == "exact"
+
+
+def library_versions() -> dict[str, str]:
+    return dict(_versions())
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": python_version()} | {name: version(name) for name in LIBRARIES}

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 FilePath = str | os.PathLike[str]
@@ -13,6 +13,7 @@ Edges = Any
 Tiers = Any
 # A number, a (q, q) array or labelled frame, the path of a matrix file, or "auto".
 NumberOrMatrix = Any
+Sampler = Literal["auto", "exact", "fast", "paper"]
 
 DEFAULT_RATE = "auto"
 DEFAULT_EDGE_PRIOR = "auto"
@@ -49,7 +50,7 @@ class ModelSettings:
 class SamplerSettings:
     """The choices that define how the posterior is sampled. `None` lets the sampler choose."""
 
-    sampler: Literal["fast", "paper"] = "fast"
+    sampler: Sampler = "auto"
     tolerance: float = DEFAULT_TOLERANCE
     max_seconds: float | None = None  # DEFAULT_MAX_SECONDS, or no limit when `draws` is given
     chains: int | None = None
@@ -57,6 +58,27 @@ class SamplerSettings:
     draws: int | None = None  # per chain; replaces the stopping rule
     thin: int | None = None  # steps between draws
     seed: int | None = None
+
+    @property
+    def time_limit(self) -> float | None:
+        if self.max_seconds is not None:
+            return float(self.max_seconds)
+        return DEFAULT_MAX_SECONDS if self.draws is None else None
+
+    @property
+    def chain_flags(self) -> list[str]:
+        """Those given of the settings that only chains have."""
+        names = ("chains", "warmup", "thin")
+        return [f"--{name}" for name in names if getattr(self, name) is not None]
+
+    def with_goal(self, goal: "NewGoal") -> "SamplerSettings":
+        """A tolerance alone brings the stopping rule back."""
+        return replace(
+            self,
+            tolerance=goal.tolerance or self.tolerance,
+            max_seconds=goal.max_seconds or self.max_seconds,
+            draws=goal.draws or (None if goal.tolerance else self.draws),
+        )
 
 
 class NewGoal(NamedTuple):

@@ -3,11 +3,11 @@
 import math
 import numbers
 import sys
-from typing import Any
+from typing import Any, get_args
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.priors import PRIORS
-from ngdag_jax.core.settings import ModelSettings, SamplerSettings
+from ngdag_jax.core.settings import ModelSettings, Sampler, SamplerSettings
 from ngdag_jax.data.names import is_name
 from ngdag_jax.data.table import ReadingOptions
 
@@ -51,7 +51,12 @@ def check_count(name: str, value: Any, least: int, most: int = MAX_COUNT) -> Non
 
 
 def check_sampler_settings(settings: SamplerSettings) -> None:
-    check_choice("sampler", settings.sampler, ("fast", "paper"))
+    check_choice("sampler", settings.sampler, get_args(Sampler))
+    if settings.sampler == "exact" and (flags := " and ".join(settings.chain_flags)):
+        raise InputError(
+            f"--sampler exact runs no chains, so {flags} cannot apply. Leave out {flags}, or use "
+            "--sampler fast."
+        )
     check_positive("tolerance", settings.tolerance, below=1)
     if settings.max_seconds is not None:
         check_positive("max_seconds", settings.max_seconds)

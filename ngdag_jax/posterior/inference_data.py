@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ngdag_jax.core.packing import WORD_BITS, edge_counts
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.packing import WORD_BITS, edge_counts, unpack
 from ngdag_jax.core.run import Run
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 
 # ArviZ's plots give each edge a panel, and are crowded with more than eight in all.
 _MOST_UNSURE_EDGES = 6
 _PLAUSIBLE = 0.05
+_MOST_DAG_BYTES = 2 * 2**30
 
 
 def to_arviz(run: Run, *, parameters: bool = False) -> Any:
@@ -32,6 +34,18 @@ def to_arviz(run: Run, *, parameters: bool = False) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=posterior)
     return xr.DataTree.from_dict({"posterior": posterior})
+
+
+def kept_dags(run: Run) -> xr.DataArray:
+    (chains, draws), names = run.log_posterior.shape, np.array(run.problem.names, object)
+    if (size := chains * draws * len(names) ** 2) > _MOST_DAG_BYTES:
+        raise InputError(
+            f"{chains * draws:,} DAGs on {len(names):,} variables need {size / 2**30:,.1f} GiB as "
+            f"booleans, and the limit is {_MOST_DAG_BYTES // 2**30} GiB. Fit again with fewer "
+            "draws, or use `parameters(draws=..., nodes=...)`, whose zeros are the absent edges."
+        )
+    axes = {"chain": np.arange(chains), "draw": np.arange(draws), "source": names, "target": names}
+    return xr.DataArray(unpack(run.parents), axes, tuple(axes), name="dags")
 
 
 def scalar_traces(run: Run) -> xr.Dataset:

@@ -54,6 +54,7 @@ KEYS: dict[type, dict[str, Field]] = {
         "disagreements": Field("disagreements"),
         "verdict": Field("verdict"),
         "advice": Field("advice"),
+        "pruning_error": Field("pruning_error"),
     },
     Run: {
         "parents": Field("parents", ("chain", "draw", "target", "word")),
@@ -70,6 +71,7 @@ KEYS: dict[type, dict[str, Field]] = {
         "warnings": Field("warnings"),
         "versions": Field("versions"),
         "log_evidence": Field("log_evidence"),
+        "log_normaliser": Field("log_normaliser"),
     },
 }
 

@@ -149,6 +149,8 @@ def _summary(run: Run, dags: pd.DataFrame) -> dict[str, Any]:
         "advice": diagnostics.advice,
         "warnings": run.warnings,
         "max_mcse": diagnostics.edge_mcse.max(),
+        "pruning_error": diagnostics.pruning_error,
+        "log_evidence": run.log_evidence,
         "mean_edges": run.edge_probabilities.sum(),
         "rows_used": run.problem.rows_used,
         "rows_dropped": run.problem.rows_dropped,

@@ -44,13 +44,19 @@ def facts(run: Run) -> dict[str, str]:
     if (learned := run.settings.get("learned_rate")) is not None:
         model += f", with the rate {learned:.3g} learned from the data"
     chains, draws = run.log_posterior.shape
+    engine = f"{counted(chains, 'chain')} ({run.settings.get('sampler', 'fast')} sampler), "
+    engine += f"{counted(chains * draws, 'DAG')} kept"
+    if run.is_exact:
+        engine = f"exact, with {counted(chains * draws, 'independent DAG')} drawn"
+    if run.log_evidence is not None:
+        model += f"; log evidence {run.log_evidence:,.2f}"
     return {
         "Data": f"{data}.",
         "Model": f"{model}.",
         "Graphs": f"{run.edge_probabilities.sum():,.1f} edges on average. {median_sentence(run)}",
         "Run": (
-            f"{counted(chains, 'chain')}, {counted(chains * draws, 'DAG')} kept, "
-            f"seed {run.settings['seed']}; {run.seconds['sampling']:.1f} s sampling "
+            f"{engine}, seed {run.settings['seed']}; "
+            f"{run.seconds['sampling']:.1f} s {'computing' if run.is_exact else 'sampling'} "
             f"and {run.seconds['compile']:.1f} s compiling."
         ),
     }

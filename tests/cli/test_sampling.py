@@ -16,6 +16,7 @@ def test_fit_resume_and_effects(ngdag):
     table.to_csv("data.csv", sep=";", decimal=",", encoding="utf-16")
     Path("require.csv").write_text("source,target\nx1,x2\n")
     command = "fit data.csv --targets targets --require require.csv --seed 1 --out run"
+    command += " --sampler fast"
 
     fitted = ngdag(command)
     assert fitted.status == 0

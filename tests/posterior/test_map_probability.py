@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from ngdag_jax.fitting import fit
 from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
 from tests import exact
+from tests.chains import fit
 from tests.posterior.oracle import weak_problem
 from tests.runs import exact_run, run_of
 from tests.shared_files import shared_file

@@ -44,6 +44,7 @@ def make_plan(
 ) -> Plan:
     """In `bulk`, other data sets keep the hardware busy, so one small batch is enough."""
     assert settings.seed is not None
+    assert settings.sampler in ("fast", "paper")
     largest = _largest_batch(nodes, hardware)
     if bulk:
         # A small graph's warm-up is cheap, and twice the chains halve its number of chunks.

@@ -1,13 +1,9 @@
 """What a job shows to the outside: its progress, and at the end a `Run` with its verdict."""
 
-from functools import cache
-from importlib.metadata import version
-from platform import python_version
-
 import numpy as np
 
 from ngdag_jax.core.engine import Progress
-from ngdag_jax.core.run import Diagnostics, Run, StopReason
+from ngdag_jax.core.run import Diagnostics, Run, StopReason, library_versions
 from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
 from ngdag_jax.mcmc.adaptation.schedule import warmup_stages
 from ngdag_jax.mcmc.driver.job import Job, Sample
@@ -16,7 +12,6 @@ from ngdag_jax.mcmc.driver.map_search import MapSearch
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.model.empirical_bayes import rate_warnings
 
-LIBRARIES = ("ngdag-jax", "jax", "jaxlib", "numpy", "tensorflow-probability", "arviz")
 WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
     "not give the same result. Raise --max-seconds."
@@ -84,13 +79,8 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         warnings=problem.warnings
         + rate_warnings(problem, plan.warmup)
         + (WARMUP_TRUNCATED,) * job.warmup_truncated,
-        versions=dict(_versions()),
+        versions=library_versions(),
     )
-
-
-@cache
-def _versions() -> dict[str, str]:
-    return {"python": python_version()} | {name: version(name) for name in LIBRARIES}
 
 
 def _as_matrix(sample: Sample, values: np.ndarray, unseen: float = 0.0) -> np.ndarray:

@@ -35,7 +35,7 @@ _ORDER_STREAM = 2
 
 
 def dag_probabilities(run: Run, log_posteriors: np.ndarray) -> np.ndarray:
-    """The estimated probability of DAGs with these unnormalised log posteriors.
+    """The probability of DAGs with these unnormalised log posteriors.
 
     NaN where the kept draws cannot give it to a standard error of 25%.
     """
@@ -43,7 +43,9 @@ def dag_probabilities(run: Run, log_posteriors: np.ndarray) -> np.ndarray:
 
 
 def log_normaliser(run: Run) -> float:
-    """An estimate of log Z, or NaN."""
+    """log Z if the run knows it, or else an estimate, or NaN."""
+    if run.log_normaliser is not None:
+        return run.log_normaliser
     log_posterior = run.log_posterior.ravel()
     if len(log_posterior) < max(_FEWEST_EFFECTIVE_DRAWS, 2 * _BATCHES):
         return np.nan

@@ -1,0 +1,138 @@
+"""The log weight of every family of a node, under the local score or the graph prior alone."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ngdag_jax.backend.programs import compiled, numerics
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.exact.subsets import without_bit
+from ngdag_jax.exact.wide import subset_totals
+from ngdag_jax.exact.workers import Workers
+from ngdag_jax.model.cholesky import SMALLEST_PIVOT
+from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.model.scores.family import ScoreTerms, score_regression, score_terms
+from ngdag_jax.model.scores.regression import regression_from
+
+BLOCK_BITS = 16
+SMALL_BLOCK = 2**11  # tables up to this size share one program, and all others a second
+
+# For a batch of parent sets, on the last axis: a matrix's Schur complement less its unit
+# diagonal, and the log determinant of the parents' block.
+Partial = tuple[np.ndarray, np.ndarray]
+
+
+class Families(Protocol):
+    nodes: int
+
+    def log_weights(self, node: int, workers: Workers) -> np.ndarray:
+        """(2^(q - 1),) for each set of the other nodes as parents; -inf if it is not allowed."""
+
+
+class PriorFamilies:
+    def __init__(self, prior: GraphPrior) -> None:
+        self.nodes = len(prior.log_odds)
+        self._prior = prior
+
+    def log_weights(self, node: int, workers: Workers) -> np.ndarray:
+        weights = subset_totals(np.delete(self._prior.log_odds[:, node], node)[:, None]).ravel()
+        weights += self._prior.by_count(_sizes(len(weights)))
+        return _with_required(weights, self._prior.required, node)
+
+
+class PosteriorFamilies:
+    """Scores come from one Cholesky step for each family, shared by the sets that extend it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.nodes = problem.nodes
+        self._required = problem.required
+        self._terms = score_terms(problem, problem.nodes - 1)
+
+    def log_weights(self, node: int, workers: Workers) -> np.ndarray:
+        statistics = self._terms.local.statistics
+        others = np.delete(np.arange(self.nodes), node)
+        low, high = others[:BLOCK_BITS], others[BLOCK_BITS:]
+        order = np.ix_(*[np.r_[high, low, node]] * 2)
+        matrices = [statistics.posterior_rate[statistics.group[node]][order]]
+        if statistics.prior_rate is not None:
+            matrices.append(statistics.prior_rate[0][order])
+        starts = [_eliminate((matrix[..., None], np.zeros(1)), len(high)) for matrix in matrices]
+
+        by_edge = self._terms.by_edge[node, :, None]
+        weights = subset_totals(by_edge[high]) + subset_totals(by_edge[low]).T
+        sizes = _sizes(weights.shape[1])
+        for block, own in enumerate(weights):
+            fits = []
+            for complement, log_determinant in starts:
+                start = complement[..., block, None], log_determinant[block, None]
+                rest, log_determinants = _eliminate(start, len(low))
+                fits.append((log_determinants, -rest[0, 0]))
+            own += self._score(node, sizes + block.bit_count(), fits)
+            workers.advance()
+        return _with_required(weights.ravel(), self._required, node)
+
+    def _score(self, node: int, counts: np.ndarray, fits: list) -> np.ndarray:
+        length = SMALL_BLOCK if len(counts) <= SMALL_BLOCK else 1 << BLOCK_BITS
+        if len(counts) < length:
+            padded = jax.tree.map(lambda values: np.resize(values, length), (counts, fits))
+        else:
+            padded = counts, fits
+        arguments = (self._terms, np.array(node, np.int32), *padded)
+        return _on_cpu(_score_block, arguments)[: len(counts)]
+
+
+def node_tables(
+    families: Families, transform: Callable[[np.ndarray, Workers], np.ndarray], workers: Workers
+) -> np.ndarray:
+    """(q, 2^(q - 1)): each node's log weights, transformed."""
+    tables = np.empty((families.nodes, 1 << (families.nodes - 1)))
+
+    def fill(node: int) -> None:
+        tables[node] = transform(families.log_weights(node, workers), workers)
+        workers.advance(1)
+
+    workers.begin("scoring every parent set", families.nodes)
+    workers.map(fill, range(families.nodes))
+    return tables
+
+
+def _on_cpu(function: Callable, arguments: tuple) -> np.ndarray:
+    """The sums are NumPy's, so an accelerator would only add two transfers to each block."""
+    with numerics():
+        if jax.default_backend() == "cpu":
+            return np.asarray(compiled(function, arguments)(*arguments))
+        with jax.default_device("cpu"):
+            return np.asarray(jax.jit(function)(*arguments))
+
+
+def _score_block(terms: ScoreTerms, node: Any, counts: Any, fits: list) -> jax.Array:
+    fit = regression_from(terms.local.statistics, node, fits[0], fits[1] if fits[1:] else None)
+    return score_regression(terms, jnp.asarray(node), counts, fit)
+
+
+def _eliminate(partial: Partial, count: int) -> Partial:
+    """Double the batch `count` times: without the matrix's first node as a parent, then with it."""
+    matrix, log_determinant = partial
+    for _ in range(count):
+        pivot = np.maximum(1 + matrix[0, 0], SMALLEST_PIVOT)
+        side, width = len(matrix) - 1, len(pivot)
+        column = matrix[1:, 0] / np.sqrt(pivot)
+        doubled = np.empty((side, side, 2 * width))
+        doubled[..., :width] = matrix[1:, 1:]
+        np.subtract(matrix[1:, 1:], column * column[:, None], out=doubled[..., width:])
+        matrix = doubled
+        log_determinant = np.concatenate([log_determinant, log_determinant + np.log(pivot)])
+    return matrix, log_determinant
+
+
+def _sizes(sets: int) -> np.ndarray:
+    return np.bitwise_count(np.arange(sets, dtype=np.uint32)).astype(np.int32)
+
+
+def _with_required(weights: np.ndarray, required: np.ndarray, node: int) -> np.ndarray:
+    for source in np.flatnonzero(required[:, node]).tolist():
+        weights.reshape(-1, 2, without_bit(1 << source, node))[:, 0] = -np.inf
+    return weights

@@ -1,0 +1,75 @@
+"""Finding the rate u, in U = uI, at which a smooth function of it is greatest.
+
+Given a graph and its parameters, the log prior is a log u - b u plus a constant. The log evidence
+is nearly of that form, so its slope in log u is nearly linear in u.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+GRID_STEP = 10.0  # as a factor
+MOST_STEPS = 40
+
+
+class Guess(NamedTuple):
+    rate: float
+    curvature: float  # minus the second derivative in log u, at the maximum
+
+
+def rounded(rate: float, bounds: tuple[float, float]) -> float:
+    """Three digits let a user repeat the fit by passing the rate that was reported."""
+    return float(np.clip(float(f"{rate:.3g}"), *bounds))
+
+
+def grid(bounds: tuple[float, float]) -> list[float]:
+    steps = max(2, round(np.log(bounds[1] / bounds[0]) / np.log(GRID_STEP)))
+    inner = np.geomspace(*bounds, steps + 1)[1:-1]
+    return [bounds[0], *(rounded(rate, bounds) for rate in inner), bounds[1]]
+
+
+def peaks(rates: list[float], values: list[float]) -> list[tuple[float, Guess]]:
+    """The height and place of each local maximum of values on a grid, highest first."""
+    padded, found = np.r_[-np.inf, values, -np.inf], []
+    for peak in np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:])):
+        first = int(np.clip(peak - 1, 0, len(rates) - 3))
+        near = np.array(rates[first : first + 3]) / rates[peak]
+        design = np.stack([np.log(near), 1 - near, np.ones(3)], axis=1)
+        a, b, height = np.linalg.solve(design, values[first : first + 3])
+        factor = 1.0
+        if a > 0 and b > 0:
+            factor = float(np.clip(a / b, near[0], near[-1]))
+            height += a * np.log(factor) + b * (1 - factor)
+        rate = rounded(rates[peak] * factor, (rates[0], rates[-1]))
+        found.append((float(height), Guess(rate, max(float(a), 1.0))))
+    return sorted(found, reverse=True)
+
+
+def climb(
+    slope: Callable[[float], float], guess: Guess, bounds: tuple[float, float], precision: float
+) -> Guess:
+    """From a guess to a maximum, by secants on the slope in log u.
+
+    The rate returned is the last one tried, and within about `precision` of the maximum in log u.
+    """
+    rate, curvature = guess
+    below, above = 0.0, np.inf  # rates known to lie on either side
+    previous: tuple[float, float] | None = None
+    for _ in range(MOST_STEPS):
+        rise = slope(rate)
+        below, above = (rate, above) if rise > 0 else (below, rate)
+        if previous is None:
+            fall = max(curvature - rise, curvature / GRID_STEP) / rate
+        elif (secant := (previous[1] - rise) / (rate - previous[0])) > 0:
+            fall = secant
+        else:  # not concave here, so take longer steps
+            fall /= 4
+        wanted = float(np.clip(rate + rise / fall, rate / GRID_STEP, rate * GRID_STEP))
+        if not below <= wanted <= above:
+            wanted = float(np.sqrt(below * above))
+        wanted = float(np.clip(wanted, *bounds))
+        if abs(np.log(wanted / rate)) <= precision or rounded(wanted, bounds) in (below, above):
+            break
+        previous, rate = (rate, rise), rounded(wanted, bounds)
+    return Guess(rate, fall * rate)

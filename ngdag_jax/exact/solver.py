@@ -1,0 +1,150 @@
+"""From a problem to its exact posterior, at the best rate if that is to be learned."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.exact import rate as search
+from ngdag_jax.exact.cost import has_evidence
+from ngdag_jax.exact.draws import draw_layers
+from ngdag_jax.exact.families import PosteriorFamilies, node_tables
+from ngdag_jax.exact.graphs import find_graphs
+from ngdag_jax.exact.orders import Lattice, Steps, order_steps, order_sums
+from ngdag_jax.exact.prior_total import log_prior_total
+from ngdag_jax.exact.subsets import log_subset_sums
+from ngdag_jax.exact.sums import (
+    Sums,
+    edge_probabilities,
+    mean_change,
+    pruned_lattice,
+    sum_over_dags,
+)
+from ngdag_jax.exact.workers import Workers
+from ngdag_jax.model.empirical_bayes import with_rate
+from ngdag_jax.model.graph_prior import GraphPrior
+
+LOG_STEP = 2e-4  # for the slope in log u, by a finite difference
+ROUGH, PRECISE = 0.02, 0.002  # in log u
+TERMS_PER_FAMILY = 10  # above this, a sum over DAGs costs far more than one over orders
+BOUND, ORDER_SLOPE, TOTAL, SLOPE = range(4)  # what `Solver.known` holds
+
+
+class Solution(NamedTuple):
+    """The fields' names are keys of the checkpoint."""
+
+    rate: float  # u if it was learned, or else NaN
+    edge_probabilities: np.ndarray
+    log_total: float
+    pruning_error: float
+    log_prior_total: float  # NaN if it would cost too much
+    parents: np.ndarray  # (draw, target) sets
+    log_posterior: np.ndarray
+    best_parents: np.ndarray
+    best_log_posterior: float
+
+
+class Solver:
+    """Holds the tables of one rate at a time, and remembers each number of the search for it."""
+
+    def __init__(self, problem: Problem, known: dict[tuple[int, float], float]) -> None:
+        self.problem = problem
+        self.known = known  # by kind and rate
+        self._rate: float | None = None
+        self._lattice: Lattice | None = None
+        self._sums: Sums | None = None
+
+    def size(self, workers: Workers) -> tuple[float, int]:
+        """The terms and steps that pruning leaves, at the rate that the problem starts with."""
+        rate = None if self.problem.rate_bounds is None else float(self.problem.rate[0, 0])
+        lattice = self._pruned(rate, workers)
+        if rate is not None:
+            self.known[BOUND, rate] = float(lattice.head[-1])
+        return lattice.terms(), lattice.steps()
+
+    def solve(self, draws: int, seed: int, workers: Workers) -> Solution:
+        rate = None if self.problem.rate_bounds is None else self._best_rate(workers)
+        sums = self._summed(rate, workers)
+        self.release()
+        workers.heading = "Exact: "
+        random = np.random.default_rng(seed)
+        edges, log_total = edge_probabilities(sums, workers), sums.log_total
+        error, terms = sums.pruning_error, sums.lattice.terms()
+        layering = draw_layers(sums.lattice, sums.tails, draws, random, workers)
+        del sums
+        graphs = find_graphs(self._families(rate), layering, random, workers)
+        log_prior = np.nan
+        if has_evidence(self.problem, terms):
+            log_prior = log_prior_total(GraphPrior.of(self.problem), workers)
+        learned = np.nan if rate is None else rate
+        return Solution(learned, edges, log_total, error, log_prior, **graphs._asdict())
+
+    def release(self) -> None:
+        self._lattice = self._sums = None
+
+    def _best_rate(self, workers: Workers) -> float:
+        """Sums over orders bound the evidence from above, so they show which peaks to climb."""
+        bounds = self.problem.rate_bounds
+        assert bounds is not None
+        rates = search.grid(bounds)
+        best = -np.inf, rates[0]
+        for height, guess in search.peaks(rates, [self._bound(rate, workers) for rate in rates]):
+            if height < best[0] and best[0] > -np.inf:
+                break
+            if self._are_orders_cheaper(guess.rate, workers):
+                guess = search.climb(partial(self._order_slope, workers), guess, bounds, ROUGH)
+            rate = search.climb(partial(self._slope, workers), guess, bounds, PRECISE).rate
+            best = max(best, (self.known[TOTAL, rate], rate))
+        return best[1]
+
+    def _are_orders_cheaper(self, rate: float, workers: Workers) -> bool:
+        if (ORDER_SLOPE, rate) in self.known or (SLOPE, rate) in self.known:
+            return (ORDER_SLOPE, rate) in self.known
+        lattice = self._pruned(rate, workers)
+        return lattice.terms() > TERMS_PER_FAMILY * lattice.within.size
+
+    def _bound(self, rate: float, workers: Workers) -> float:
+        if (BOUND, rate) not in self.known:
+            self._turn_to(rate, workers)
+            within = node_tables(self._families(rate), log_subset_sums, workers)
+            self.known[BOUND, rate] = float(order_sums(within, workers)[-1])
+        return self.known[BOUND, rate]
+
+    def _order_slope(self, workers: Workers, rate: float) -> float:
+        if (ORDER_SLOPE, rate) not in self.known:
+            steps = order_steps(self._pruned(rate, workers), workers)
+            self.known[ORDER_SLOPE, rate] = self._slope_of(steps, rate, workers)
+        return self.known[ORDER_SLOPE, rate]
+
+    def _slope(self, workers: Workers, rate: float) -> float:
+        if (SLOPE, rate) not in self.known:
+            sums = self._summed(rate, workers)
+            self.known[TOTAL, rate] = sums.log_total
+            self.known[SLOPE, rate] = self._slope_of(sums.steps, rate, workers)
+        return self.known[SLOPE, rate]
+
+    def _slope_of(self, steps: list[Steps], rate: float, workers: Workers) -> float:
+        nudged = self._families(rate * np.exp(LOG_STEP))
+        return mean_change(self._pruned(rate, workers).within, steps, nudged, workers) / LOG_STEP
+
+    def _summed(self, rate: float | None, workers: Workers) -> Sums:
+        lattice = self._pruned(rate, workers)
+        if self._sums is None:
+            self._sums = sum_over_dags(lattice, workers)
+        return self._sums
+
+    def _pruned(self, rate: float | None, workers: Workers) -> Lattice:
+        self._turn_to(rate, workers)
+        if self._lattice is None:
+            self._lattice = pruned_lattice(self._families(rate), workers)
+        return self._lattice
+
+    def _turn_to(self, rate: float | None, workers: Workers) -> None:
+        workers.heading = "Exact: " if rate is None else f"Exact, trying the rate {rate:.3g}: "
+        if rate != self._rate:
+            self.release()
+            self._rate = rate
+
+    def _families(self, rate: float | None) -> PosteriorFamilies:
+        return PosteriorFamilies(self.problem if rate is None else with_rate(self.problem, rate))

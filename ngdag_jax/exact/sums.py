@@ -1,0 +1,69 @@
+"""The sums over DAGs at one rate, and the probabilities that follow from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ngdag_jax.exact.families import Families, node_tables
+from ngdag_jax.exact.layers import backward, forward, log_total
+from ngdag_jax.exact.orders import Lattice, Steps, prune
+from ngdag_jax.exact.subsets import log_subset_sums
+from ngdag_jax.exact.wide import Wide
+from ngdag_jax.exact.workers import CHUNK, Workers, slices
+
+
+class Sums(NamedTuple):
+    lattice: Lattice
+    tails: Wide  # B(R)
+    steps: list[Steps]
+    log_total: float  # log Z
+
+    @property
+    def pruning_error(self) -> float:
+        """A bound on what pruning changed in any probability, and in `log_total`."""
+        return float(2 * np.exp(self.lattice.log_error - self.log_total))
+
+
+def pruned_lattice(families: Families, workers: Workers) -> Lattice:
+    return prune(node_tables(families, log_subset_sums, workers), workers)
+
+
+def sum_over_dags(lattice: Lattice, workers: Workers) -> Sums:
+    heads = forward(lattice, workers)
+    return Sums(lattice, *backward(lattice, heads, workers), log_total(heads))
+
+
+def edge_probabilities(sums: Sums, workers: Workers) -> np.ndarray:
+    """(source, target). Given its non-descendants R, j lacks i with chance A_j(R - i) / A_j(R)."""
+    nodes = sums.lattice.nodes
+
+    def into(node: int) -> np.ndarray:
+        within, steps, totals = sums.lattice.within[node], sums.steps[node], np.zeros(nodes - 1)
+        for part in slices(len(steps.positions), CHUNK):
+            positions, probabilities = steps.positions[part], steps.probabilities[part]
+            whole = within.take(positions)
+            for bit in range(nodes - 1):
+                has = np.flatnonzero(positions & 1 << bit)
+                lacking = within.take(positions[has] ^ 1 << bit) - whole[has]
+                totals[bit] -= (probabilities[has] * np.expm1(lacking)).sum()
+            workers.advance(len(positions))
+        return np.insert(totals / steps.probabilities.sum(), node, 0.0)
+
+    workers.begin("edge probabilities", sum(len(own.positions) for own in sums.steps))
+    probabilities = np.array(workers.map(into, range(nodes))).T
+    # Rounding must not leave a required edge short of 1, or a pair of directions above it.
+    probabilities = np.where(probabilities > 1 - 1e-13, 1.0, np.maximum(probabilities, 0.0))
+    return probabilities / np.maximum(probabilities + probabilities.T, 1.0)
+
+
+def mean_change(within: np.ndarray, steps: list[Steps], other: Families, workers: Workers) -> float:
+    """The first-order change in the log of a sum, when `other` takes the families' place."""
+
+    def of_node(node: int) -> float:
+        positions, probabilities = steps[node]
+        changed = log_subset_sums(other.log_weights(node, workers), workers)
+        workers.advance(1)
+        return float((probabilities * (changed[positions] - within[node, positions])).sum())
+
+    workers.begin("the slope of the evidence", other.nodes)
+    return sum(workers.map(of_node, range(other.nodes)))
