@@ -8,17 +8,19 @@ if TYPE_CHECKING:
     from ngdag_jax.core.errors import ConvergenceWarning, DataWarning, HostLostError, InputError
     from ngdag_jax.data.readers.reading import read_table
     from ngdag_jax.fitting import fit, fit_many, resume
-    from ngdag_jax.results import Posterior, load
+    from ngdag_jax.results import Comparison, Posterior, compare, load
     from ngdag_jax.simulation import Simulation, recovery, simulate
 
 __version__ = "0.1.0"
 __all__ = [
+    "Comparison",
     "ConvergenceWarning",
     "DataWarning",
     "HostLostError",
     "InputError",
     "Posterior",
     "Simulation",
+    "compare",
     "datasets",
     "fit",
     "fit_many",
@@ -34,7 +36,7 @@ _HOMES = {
     "data.readers.reading": ("read_table",),
     "core.errors": ("ConvergenceWarning", "DataWarning", "HostLostError", "InputError"),
     "fitting": ("fit", "fit_many", "resume"),
-    "results": ("Posterior", "load"),
+    "results": ("Comparison", "Posterior", "compare", "load"),
     "simulation": ("Simulation", "recovery", "simulate"),
 }
 

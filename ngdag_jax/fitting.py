@@ -29,14 +29,16 @@ from ngdag_jax.core.settings import (
     SamplerSettings,
     Tiers,
 )
-from ngdag_jax.data.building import build_problem
+from ngdag_jax.data.building import build_with_rows
 from ngdag_jax.data.validation import check_model_settings, check_sampler_settings
+from ngdag_jax.posterior.prediction.rows import fitted_rows
 from ngdag_jax.results import Posterior
 from ngdag_jax.running.driving import drive, drive_many
 from ngdag_jax.running.engines import restore_engine, start_engine
 from ngdag_jax.running.reporting import warn_of_data
 from ngdag_jax.storage.checkpoint import damage_reported, read_checkpoint
 from ngdag_jax.storage.outputs import clear_outputs
+from ngdag_jax.storage.rows import read_rows, write_rows
 
 
 def fit(
@@ -70,6 +72,7 @@ def fit(
     seed: int | None = None,
     out: FilePath | None = None,
     overwrite: bool = False,
+    keep_rows: bool = False,
     progress: bool | None = None,
     coordinator: str | None = None,
     processes: int | None = None,
@@ -112,6 +115,7 @@ def fit(
         seed: With the same settings and hardware, the same seed gives the same result.
         out: A folder for checkpoints while sampling, and for the results.
         overwrite: Whether `out` may already hold a run.
+        keep_rows: Whether to store the fitted rows with the results. Default no.
         progress: Whether to show progress. Default only on a terminal or in a notebook.
         coordinator: "host:port" of process 0, or "slurm", for a run on several hosts.
         processes: How many processes take part.
@@ -119,7 +123,9 @@ def fit(
     """
     model, sampling = _settings(locals())
     started = time.perf_counter()
-    problem = build_problem(data, model)
+    problem, rows = build_with_rows(data, model)
+    if keep_rows and rows is None:
+        raise InputError("A covariance matrix has no rows to keep. Leave out --keep-rows.")
     for message in problem.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
     hosts.join(coordinator, processes, process_id)
@@ -131,7 +137,9 @@ def fit(
         engine = start_engine(problem, sampling)
         if folder is not None:
             clear_outputs(folder)
-        return drive(engine, folder, progress, started)
+            if keep_rows and rows is not None:  # now, so that a killed run resumes with them
+                write_rows(rows, folder)
+        return drive(engine, folder, progress, started, rows=rows, keep_rows=keep_rows)
 
 
 def fit_many(
@@ -185,19 +193,21 @@ def fit_many(
             f"fit_many takes a list of data sets, not a {type(datasets).__name__}. For one "
             "table, use fit."
         )
-    problems = []
+    problems, rows = [], []
     for position, data in enumerate(datasets):
         try:
-            problems.append(build_problem(data, model))
+            problem, own_rows = build_with_rows(data, model)
         except InputError as error:
             raise InputError(f"Data set {position} (counting from 0): {error}") from error
+        problems.append(problem)
+        rows.append(own_rows)
     if not problems:
         return []
     warn_of_data([problem.warnings for problem in problems], stacklevel=3)
     hosts.join(coordinator, processes, process_id)
     seeds = np.random.SeedSequence(hosts.with_common_seed(sampling).seed).spawn(len(problems))
     settings = [replace(sampling, seed=int(own.generate_state(1)[0])) for own in seeds]
-    return drive_many(problems, settings, progress)
+    return drive_many(problems, settings, progress, rows)
 
 
 def resume(
@@ -206,6 +216,7 @@ def resume(
     tolerance: float | None = None,
     max_seconds: float | None = None,
     draws: int | None = None,
+    data: Any = None,
     progress: bool | None = None,
     coordinator: str | None = None,
     processes: int | None = None,
@@ -214,7 +225,8 @@ def resume(
     """Go on with the run in a folder from its checkpoint, and save the results there.
 
     `tolerance`, `max_seconds` and `draws` (in all, for each chain) replace the run's own. The
-    time limit counts from now. The other arguments are those of `fit`.
+    time limit counts from now. `data` is the fitted table, from which the model is checked
+    anew; without it or kept rows, the earlier checks stand. The other arguments are those of `fit`.
     """
     started = time.perf_counter()
     wanted = DEFAULT_TOLERANCE if tolerance is None else tolerance
@@ -226,9 +238,12 @@ def resume(
             if hosts.is_first() and (folder / CHECKPOINT).is_file():
                 held.enter_context(claim_directory(folder, overwrite=True))
             snapshot = read_checkpoint(folder)
+            kept = read_rows(snapshot.problem, folder)
+            rows = kept if data is None else fitted_rows(snapshot.problem, data, None)
         with damage_reported(folder):
             engine = restore_engine(snapshot, NewGoal(tolerance, max_seconds, draws))
-        return drive(engine, folder if hosts.is_first() else None, progress, started)
+        out = folder if hosts.is_first() else None
+        return drive(engine, out, progress, started, rows=rows, keep_rows=kept is not None)
 
 
 def _settings(arguments: dict[str, Any]) -> tuple[ModelSettings, SamplerSettings]:

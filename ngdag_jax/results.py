@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from numbers import Integral, Real
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -15,13 +18,20 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run, StopReason
 from ngdag_jax.core.settings import FilePath, Names
-from ngdag_jax.posterior import inference_data, tables
+from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.posterior import comparison, inference_data, tables
+from ngdag_jax.posterior.checks import findings
+from ngdag_jax.posterior.checks.equations import check_equations
 from ngdag_jax.posterior.parameters.draws import parameter_draws
-from ngdag_jax.posterior.parameters.effects import effects
+from ngdag_jax.posterior.parameters.effects import NEGLIGIBLE, effects
+from ngdag_jax.posterior.prediction import density
+from ngdag_jax.posterior.prediction import target as prediction
+from ngdag_jax.posterior.prediction.rows import Do, complete_rows, fitted_rows, new_rows
 from ngdag_jax.posterior.selection import Draws, node_positions
-from ngdag_jax.posterior.structure import equivalence, graphs
+from ngdag_jax.posterior.structure import equivalence, graphs, scoring
 from ngdag_jax.storage import graph_formats, outputs
 from ngdag_jax.views import summary
+from ngdag_jax.views.comparison import Comparison
 from ngdag_jax.views.text import plain
 
 if TYPE_CHECKING:  # Matplotlib and NetworkX are slow to import, so methods do it when called.
@@ -41,9 +51,17 @@ class Posterior:
     pyplot figure, and returns the Axes.
     """
 
-    def __init__(self, run: Run, checkpoint: outputs.Checkpoint | None = None) -> None:
+    def __init__(
+        self,
+        run: Run,
+        checkpoint: outputs.Checkpoint | None = None,
+        rows: ModelRows | None = None,
+        keep_rows: bool = False,
+    ) -> None:
         self._run = run
         self._checkpoint = checkpoint
+        self._rows = rows and replace(rows, problem=run.problem)
+        self._keep_rows = keep_rows
 
     # The run
 
@@ -112,8 +130,60 @@ class Posterior:
         return tables.edge_diagnostics(self._run)
 
     def summary(self, *, max_rows: int = 20) -> str:
-        """The verdict, the `max_rows` most probable adjacencies and any warnings, as plain text."""
-        return summary.text_summary(self._run, _count("max_rows", max_rows, least=0))
+        """Both verdicts, the `max_rows` most probable adjacencies and any warnings, as text."""
+        return summary.text_summary(self._checked, _count("max_rows", max_rows, least=0))
+
+    # The model
+
+    @property
+    def model_verdict(self) -> str:
+        """Whether the model suits the rows, in words. `verdict` is about the computation."""
+        return findings.model_verdict(self._checked)
+
+    def check(self, data: Any = None) -> pd.DataFrame:
+        """Four checks of each variable's equation, on the fitted rows or on those of `data`.
+
+        `check` is "linearity", "constant variance", "normality" or "independence". A departure
+        is `flagged` if it is both large and significant. Those come first, each with a `remedy`
+        and the adjacencies above 0.5 that it puts in doubt.
+        """
+        checks = self._checked.checks if data is None else None
+        if checks is None:
+            checks = check_equations(self._run, complete_rows(self._run.problem, data, self._rows))
+        return findings.check_table(self._run, checks)
+
+    def score(self, graph: Any) -> dict[str, Any]:
+        """The `log_marginal_likelihood` and `log_posterior` of a DAG, on the scale of `top_dags`.
+
+        `graph` is "map", "median", a 0/1 matrix, a DiGraph, or (source, target) pairs or their
+        file. `disagreements` lists the single changes that would raise the score, best first,
+        and `log_posterior_of_map` is the score to beat. A DAG against the run's knowledge has a
+        log posterior of -inf.
+        """
+        return scoring.score_dag(self._run, scoring.given_dag(self._run, graph))
+
+    # Prediction
+
+    def predict(
+        self, rows: Any, target: str, *, do: Do = None, level: float = tables.LEVEL
+    ) -> pd.DataFrame:
+        """The `mean`, `lower` and `upper` of `target` given each row's other observed cells.
+
+        They average over graphs and parameters, in the data's units. `rows` is a table, a dict
+        for one row, or None for a row with nothing observed. Any variable may be absent or NaN,
+        and the target's own cell is ignored. `do` names variables that were set to their cells,
+        or maps them to values. `attrs["tempered_rows"]` counts the rows so wide or far off that
+        their cells were given less than full weight in choosing among the graphs.
+        """
+        return prediction.predict(self._run, new_rows(self._run.problem, rows, do), target, level)
+
+    def log_predictive(self, rows: Any, *, do: Do = None) -> pd.Series:
+        """The log density of each row's observed cells, averaged over graphs, in the data's units.
+
+        The arguments are those of `predict`. A cell that was set has no density of its own.
+        """
+        new = new_rows(self._run.problem, rows, do)
+        return pd.Series(density.log_predictive(self._run, new), new.index, name="log_predictive")
 
     # Probabilities
 
@@ -148,8 +218,9 @@ class Posterior:
         Source to target is the likelier direction, and `directed` says that it has 80% or more
         of the adjacency's probability. `reversible_in_map` says that a Markov equivalent of the
         MAP DAG has the edge the other way, so that a direction may come from the prior.
+        `in_doubt` says that a failed check of the model could explain the adjacency.
         """
-        return tables.adjacency_table(self._run, _share("threshold", threshold))
+        return tables.adjacency_table(self._checked, _share("threshold", threshold))
 
     def edges(
         self, *, min_probability: float = tables.PLAUSIBLE, level: float = tables.LEVEL
@@ -234,14 +305,21 @@ class Posterior:
         )
 
     def effects(
-        self, do: Names, on: Names | None = None, *, level: float = tables.LEVEL
+        self,
+        do: Names,
+        on: Names | None = None,
+        *,
+        level: float = tables.LEVEL,
+        negligible: float = NEGLIGIBLE,
     ) -> pd.DataFrame:
         """The change in each target for a unit increase in each source, when all of `do` are set.
 
         The mean and the central interval average over graphs, those with no effect included.
-        The targets `on` default to every variable that is not set.
+        The targets `on` default to every variable that is not set. `probability_nonzero` is that
+        of any path, however weak. `probability_nonnegligible` is that one standard deviation of
+        the source moves the target by more than `negligible` of its own.
         """
-        return effects(self._run, do, on, level)
+        return effects(self._run, do, on, level, negligible)
 
     # Figures
 
@@ -295,20 +373,46 @@ class Posterior:
         level: float = tables.LEVEL,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the intervals of `effects`: the 20 that are most probably not zero."""
+        """Draw the intervals of `effects`: the 20 most likely to be more than negligible."""
         from ngdag_jax.views.plots.charts import plot_effects
 
         return plot_effects(self.effects(do, on, level=level), level, ax)
 
     # Export and storage
 
-    def to_arviz(self, *, parameters: bool = False) -> Any:
+    def to_arviz(
+        self,
+        *,
+        parameters: bool = False,
+        log_likelihood: bool = False,
+        predictive: bool = False,
+        data: Any = None,
+        for_plots: bool = False,
+    ) -> Any:
         """The draws for ArviZ: an InferenceData in ArviZ 0.x, a DataTree in 1.x.
 
-        It has `n_edges`, `log_posterior`, and `edge_present` for the 12 least sure edges.
-        `parameters` adds `variances`, and `coefficients` for edges of probability 0.05 or more.
+        It has `n_edges`, `log_posterior`, and `edge_present` for the 6 least sure edges.
+
+        Args:
+            parameters: Add `variances`, and `coefficients` for edges of probability 0.05 or more.
+            log_likelihood: Add each row's, for `az.loo` and `az.compare`.
+            predictive: Add replicates of the table, for the predictive plots. For either, the
+                draws are thinned where a group would pass 256 MiB.
+            data: The fitted table, which those two need if the run was stored without its rows.
+            for_plots: Thin the draws until they are independent, as rank plots assume, join the
+                chains into four, and keep 16 coefficients and 16 variances at most.
         """
-        return inference_data.to_arviz(self._run, parameters=parameters)
+        rows = None
+        if log_likelihood or predictive:
+            rows = fitted_rows(self._run.problem, data, self._rows)
+        return inference_data.to_arviz(
+            self._run,
+            parameters=parameters,
+            log_likelihood=log_likelihood,
+            predictive=predictive,
+            rows=rows,
+            for_plots=for_plots,
+        )
 
     def to_networkx(self, graph: Graph = "median") -> nx.DiGraph:
         """A DiGraph whose edges have `probability`, `adjacency_probability` and `directed`.
@@ -342,9 +446,18 @@ class Posterior:
         """
         return self._exported(graph_formats.to_bnlearn, graph, path)
 
-    def save(self, directory: FilePath, *, overwrite: bool = False) -> Path:
-        """Write the stored run, the tables and the report into a folder, and return its path."""
-        return outputs.write_outputs(self._run, directory, self._checkpoint, overwrite)
+    def save(
+        self, directory: FilePath, *, overwrite: bool = False, keep_rows: bool | None = None
+    ) -> Path:
+        """Write the stored run, the tables and the report into a folder, and return its path.
+
+        The fitted rows are written only with `keep_rows`, which defaults to that of the fit.
+        """
+        keep = self._keep_rows if keep_rows is None else keep_rows
+        if keep_rows and self._rows is None:
+            raise InputError("This run has no rows to keep. Fit the table's rows again.")
+        rows = self._rows if keep else None
+        return outputs.write_outputs(self._checked, directory, self._checkpoint, overwrite, rows)
 
     def __repr__(self) -> str:
         return (
@@ -359,7 +472,16 @@ class Posterior:
     def _repr_html_(self) -> str:
         from ngdag_jax.views.report import notebook_html
 
-        return notebook_html(self._run)
+        return notebook_html(self._checked)
+
+    @cached_property
+    def _checked(self) -> Run:
+        """The run with its checks. They wait until asked for, which a large study may never do."""
+        if self._rows is None or self._run.checks is not None:
+            return self._run
+        sums, count = comparison.left_out_blocks(self._run, self._rows)
+        checks = check_equations(self._run, self._rows)
+        return replace(self._run, checks=replace(checks, left_out=sums, left_out_rows=count))
 
     def _labelled(self, matrix: np.ndarray) -> pd.DataFrame:
         return tables.labelled(matrix, self._run.problem.names)
@@ -382,7 +504,32 @@ class Posterior:
 
 def load(directory: FilePath) -> Posterior:
     """The posterior that `Posterior.save` or `ngdag fit --out` stored in a folder."""
-    return Posterior(*outputs.read_outputs(directory))
+    run, checkpoint, rows = outputs.read_outputs(directory)
+    return Posterior(run, checkpoint, rows, keep_rows=rows is not None)
+
+
+def compare(
+    fits: Mapping[str, Posterior | FilePath] | Sequence[Posterior | FilePath], data: Any = None
+) -> Comparison:
+    """Set fits side by side: evidence, predictive score, and the edges on which they differ.
+
+    `fits` maps names to posteriors or their folders. The predictive score is leave-one-out,
+    unless `data` gives held-out rows.
+    """
+    if isinstance(fits, list | tuple):
+        labels = [f"fit {n}" if isinstance(f, Posterior) else str(f) for n, f in enumerate(fits, 1)]
+        fits = dict(zip(labels, fits, strict=True))
+    if not isinstance(fits, Mapping) or len(fits) < 2:
+        raise InputError(
+            "compare needs two or more different fits, such as {'ng': one, 'nig': two}."
+        )
+    runs = {}
+    for name, fit in fits.items():
+        if not isinstance(fit, Posterior | str | PathLike):
+            raise InputError(f"{name!r} is a {type(fit).__name__}. Give a Posterior or its folder.")
+        runs[str(name)] = (fit if isinstance(fit, Posterior) else load(fit))._checked
+    table, notes = comparison.fit_table(runs, data)
+    return Comparison(table, comparison.differing_edges(runs), notes)
 
 
 def _share(name: str, value: float) -> float:

@@ -3,7 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
+from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.building import build_with_rows
 from ngdag_jax.results import Posterior
 from tests.exact import make_problem
 from tests.runs import exact_run, run_of
@@ -31,6 +34,20 @@ def chain_problem(**changes):
 
 def chain_posterior(**changes):
     return Posterior(exact_run(chain_problem(**changes)))
+
+
+def table_posterior(table, dag=None, draws=500, **settings):
+    """A posterior that holds its rows: by enumeration, or else sure of the given DAG."""
+    problem, rows = build_with_rows(table, ModelSettings(**{"rate": 1.0} | settings))
+    run = exact_run(problem, draws=draws) if dag is None else run_of(problem, dag[None, None])
+    return Posterior(run, rows=rows)
+
+
+def curved_table(names="abcd"):
+    """a bends both b and c, which the linear model can only explain by linking those two."""
+    data = np.random.default_rng(0).normal(size=(600, 4))
+    data[:, 1:3] += 2 * data[:, :1] + 0.8 * data[:, :1] ** 2
+    return pd.DataFrame(data * [1, 1, -1, 1], columns=list(names))
 
 
 def posterior_of(dags, names=None, **changes):

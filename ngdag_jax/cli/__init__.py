@@ -12,8 +12,10 @@ import typer
 
 from ngdag_jax.cli import terminal
 from ngdag_jax.cli.check import check
+from ngdag_jax.cli.comparing import compare, score
 from ngdag_jax.cli.demo import demo
 from ngdag_jax.cli.effects import effects
+from ngdag_jax.cli.predict import predict
 from ngdag_jax.cli.sampling import fit, resume
 from ngdag_jax.cli.simulate import simulate
 from ngdag_jax.core.errors import HostLostError, InputError
@@ -27,7 +29,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 with results, 2 for bad input, 130 after Ctrl-C or SIGTERM.",
 )
-for command in (demo, fit, check, resume, effects, simulate):
+for command in (demo, fit, check, resume, effects, predict, score, compare, simulate):
     app.command()(terminal.interruption_explained()(command))
 
 

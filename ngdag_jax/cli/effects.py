@@ -1,13 +1,10 @@
 """`ngdag effects`."""
 
-import sys
-from csv import QUOTE_NONNUMERIC
 from typing import Annotated
 
 import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
-from ngdag_jax.views.text import spreadsheet_safe
 
 
 def effects(
@@ -18,36 +15,45 @@ def effects(
     on: Annotated[
         list[str] | None, o.flag(None, "NAME", "The variables affected. Default: all the others.")
     ] = None,
-    level: Annotated[float, o.flag(None, "P", "The probability of the interval.")] = 0.9,
-    csv: Annotated[bool, o.flag(None, None, "Print CSV at full precision.", "--csv")] = False,
+    level: o.Level = 0.9,
+    negligible: Annotated[
+        float, o.flag(None, "D", "The largest effect of no interest, in standard deviations.")
+    ] = 0.1,
+    csv: o.Csv = False,
 ) -> None:
     """Estimate the causal effects of setting variables, averaged over graphs."""
     posterior = ngdag_jax.load(directory)
-    table = posterior.effects(do, on, level=level)
+    table = posterior.effects(do, on, level=level, negligible=negligible)
     if csv:
-        for end in ("source", "target"):
-            table[end] = table[end].map(spreadsheet_safe)
-        table.to_csv(sys.stdout, index=False, lineterminator="\n", quoting=QUOTE_NONNUMERIC)
+        terminal.csv(table)
     else:
         terminal.say(
             "The change in the target for a unit increase in the source, in the data's units,\n"
             f"with a {100 * level:g}% interval. Graphs with no effect count as 0.\n"
+            "nonzero is the probability of any path. nonnegligible is that of a change of more\n"
+            f"than {negligible:g} standard deviations of the target for one of the source.\n"
         )
-        table = table.sort_values("probability_nonzero", ascending=False, kind="stable")
+        table = table.sort_values("probability_nonnegligible", ascending=False, kind="stable")
         terminal.table(
-            ["source", "target", "mean", "lower", "upper", "probability_nonzero"],
+            [
+                "source",
+                "target",
+                "mean",
+                "lower",
+                "upper",
+                "probability_nonzero",
+                "probability_nonnegligible",
+            ],
             (
                 [
                     row.source,
                     row.target,
                     *(f"{value + 0:.3g}" for value in (row.mean, row.lower, row.upper)),
                     f"{row.probability_nonzero:.2f}",
+                    f"{row.probability_nonnegligible:.2f}",
                 ]
                 for row in table.itertuples()
             ),
             left=2,
         )
-    if not posterior.converged:
-        terminal.warn(
-            f"The run has not converged, so do not rely on these effects yet. {posterior.verdict}"
-        )
+    terminal.warn_if_unsound(posterior, "effects")

@@ -28,6 +28,11 @@ RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder
 Out = Annotated[Path, flag(None, "DIR", "The folder for the results.")]
 Overwrite = Annotated[bool, flag(None, None, "Replace earlier results in DIR.", "--overwrite")]
 Quiet = Annotated[bool, flag(None, None, "Print only warnings and errors.", "--quiet", "-q")]
+KeepRows = Annotated[
+    bool, flag(None, None, "Store the fitted rows in DIR too, for ArviZ's LOO.", "--keep-rows")
+]
+Level = Annotated[float, flag(None, "P", "The probability of the interval.")]
+Csv = Annotated[bool, flag(None, None, "Print CSV at full precision.", "--csv")]
 
 _TABLE = "Variables and rows"
 Columns = Annotated[

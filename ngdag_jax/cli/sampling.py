@@ -19,6 +19,7 @@ def fit(
     data: o.Data,
     out: o.Out,
     overwrite: o.Overwrite = False,
+    keep_rows: o.KeepRows = False,
     quiet: o.Quiet = False,
     columns: o.Columns = None,
     drop: o.Drop = None,
@@ -66,6 +67,7 @@ def fit(
         table,
         out=out,
         overwrite=overwrite,
+        keep_rows=keep_rows,
         progress=False if quiet else None,
         columns=columns,
         drop=drop,
@@ -110,6 +112,9 @@ def resume(
         float | None, o.flag("Sampling", "S", "Stop after this much more time.")
     ] = None,
     draws: Annotated[int | None, o.flag("Sampling", "N", "Draws per chain, in all.")] = None,
+    data: Annotated[
+        str | None, o.flag(None, "FILE", "The fitted table, to check the model anew.")
+    ] = None,
     coordinator: o.Coordinator = None,
     processes: o.Processes = None,
     process_id: o.ProcessId = None,
@@ -120,6 +125,7 @@ def resume(
         tolerance=tolerance,
         max_seconds=max_seconds,
         draws=draws,
+        data=data,
         progress=False if quiet else None,
         coordinator=coordinator,
         processes=processes,
@@ -136,7 +142,7 @@ def is_first_process() -> bool:
 
 def conclude(posterior: "Posterior", folder: Path, quiet: bool, extra: str = "") -> None:
     """Print the summary and `extra`, say if the run cannot be trusted, and exit 130 if cut off."""
-    run = posterior._run
+    run = posterior._checked
     for message in run.warnings:
         terminal.warn(message)
     if not quiet:

@@ -6,13 +6,20 @@ import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from csv import QUOTE_NONNUMERIC
+from typing import TYPE_CHECKING
 
 from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
 from ngdag_jax.core.errors import ConvergenceWarning, DataWarning
-from ngdag_jax.views.text import plain
+from ngdag_jax.views.text import plain, spreadsheet_safe
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ngdag_jax.results import Posterior
 
 FAILED = 1
 BAD_INPUT = 2
@@ -44,6 +51,23 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         padded = [c + gaps[j] if j < left else gaps[j] + c for j, c in enumerate(row)]
         say("  " + "  ".join(padded).rstrip())
+
+
+def csv(frame: "pd.DataFrame") -> None:
+    """Print a table at full precision, with no text that a spreadsheet would evaluate."""
+    safe = frame.map(lambda cell: spreadsheet_safe(cell) if isinstance(cell, str) else cell)
+    safe = safe.rename(columns=spreadsheet_safe)
+    safe.to_csv(sys.stdout, index=False, lineterminator="\n", quoting=QUOTE_NONNUMERIC)
+
+
+def warn_if_unsound(posterior: "Posterior", results: str) -> None:
+    """Repeat a stored run's bad verdicts beside what is computed from it."""
+    if not posterior.converged:
+        warn(
+            f"The run has not converged, so do not rely on these {results} yet. {posterior.verdict}"
+        )
+    if (checks := posterior._run.checks) is not None and checks.flagged.any():
+        warn(f"{posterior.model_verdict} These {results} rest on it; the report says more.")
 
 
 @contextmanager

@@ -38,6 +38,7 @@ class Problem:
     centre: np.ndarray | None = None  # (groups, q)
     covariates: tuple[Covariate, ...] = ()
     covariate_effects: np.ndarray | None = None  # (groups, terms, q); a term is a slope or a level
+    source: str | None = None  # the name of the table's file, without its folder
 
     @property
     def nodes(self) -> int:

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.problem import Problem
 
 StopReason = Literal["tolerance", "draws", "max_seconds", "interrupted"]
@@ -54,6 +55,7 @@ class Run:
     versions: dict[str, str]  # library -> version that sampled
     log_evidence: float | None = None  # log p(data) under the normalised graph prior, if known
     log_normaliser: float | None = None  # log Σ exp(log_posterior) over all DAGs, if known
+    checks: Checks | None = None  # made afterwards, from the rows, which no engine sees
 
     @property
     def is_exact(self) -> bool:

@@ -95,6 +95,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
         rows_used=evidence.rows_used,
         rows_dropped=evidence.rows_dropped,
         warnings=tuple(warnings + knowledge.warnings),
+        source=loaded.source,
         centre=moments.centre,
         covariates=moments.covariates,
         covariate_effects=moments.covariate_effects,

@@ -37,7 +37,7 @@ def edge_statements(given: Any, known: Collection[str], setting: str) -> Stateme
     """`setting` is "forbid" or "require". Tetrad's knowledge says for itself which is which."""
     flag = f"--{setting}"
     if isinstance(given, str | os.PathLike):
-        found = _edges_in_file(given, known, flag)
+        found = edges_in_file(given, known, flag)
     else:
         found = [] if given is None else edge_pairs(given, flag)
     if isinstance(found, Statements):
@@ -114,7 +114,7 @@ def _frame_rows(frame: pd.DataFrame) -> list[Row]:
     return [Row(line, list(map(cell_text, row))) for line, row in enumerate(cells, 1)]
 
 
-def _edges_in_file(path: Any, known: Collection[str], flag: str) -> Pairs | Statements:
+def edges_in_file(path: Any, known: Collection[str], flag: str) -> Pairs | Statements:
     with read_contents(path) as contents:
         if isinstance(contents, pd.DataFrame):
             return edge_pairs(contents, flag)

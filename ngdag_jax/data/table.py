@@ -34,6 +34,7 @@ class Table:
     remarks: Remarks
     # What AnnData and GEO record about each observation. These columns count only when named.
     annotations: pd.DataFrame | None = None
+    source: str | None = None  # the name of its file
 
     @property
     def annotation_names(self) -> list[str]:

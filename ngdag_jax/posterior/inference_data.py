@@ -8,32 +8,62 @@ import xarray as xr
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import WORD_BITS, edge_counts, unpack
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.transform import ModelRows
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 
 # ArviZ's plots give each edge a panel, and are crowded with more than eight in all.
 _MOST_UNSURE_EDGES = 6
 _PLAUSIBLE = 0.05
 _MOST_DAG_BYTES = 2 * 2**30
+# ArviZ 1 refuses more than 40 panels: these many coefficients and variances, and the eight above.
+_MOST_PLOTTED = 16
+_PLOTTED_CHAINS = 4
+_FEWEST_DRAWS = 4
+_NEGLIGIBLE_CORRELATION = 0.02
+_MOST_VALUES = 2**25  # in a group that has a value for each row and draw
+_FEWEST_FOR_LOO = 400
 
 
-def to_arviz(run: Run, *, parameters: bool = False) -> Any:
-    """An `InferenceData` on ArviZ 0.23, or a `DataTree` on 1.x, with a `posterior` group.
-
-    It has `n_edges`, `log_posterior`, and `edge_present` for the 6 edges that are least sure.
-    `parameters` adds `variances`, and `coefficients` for each edge of probability 0.05 or more.
-    """
+def to_arviz(
+    run: Run,
+    *,
+    parameters: bool = False,
+    log_likelihood: bool = False,
+    predictive: bool = False,
+    rows: ModelRows | None = None,
+    for_plots: bool = False,
+) -> Any:
+    """An `InferenceData` on ArviZ 0.23, or a `DataTree` on 1.x. See `Posterior.to_arviz`."""
     posterior = scalar_traces(run)
     probability = run.edge_probabilities
     doubt = (probability * (1 - probability)).ravel()
     edges = np.divmod(np.argsort(-doubt, kind="stable")[:_MOST_UNSURE_EDGES], run.problem.nodes)
     posterior.update(_varying(run, "edge_present", "unsure_edge", edges, _presence(run, *edges)))
-    if parameters:
-        posterior.update(_parameters(run))
 
+    # The kept DAG behind each (chain, draw).
+    numbers: np.ndarray = np.arange(run.log_posterior.size).reshape(run.log_posterior.shape)
+    if for_plots:
+        numbers = numbers[:, :: _independent_spacing(posterior)]
+        chains = min(_PLOTTED_CHAINS, len(numbers))
+        numbers = numbers.ravel()[: numbers.size // chains * chains].reshape(chains, -1)
+    if log_likelihood and rows is not None:
+        _check_size(len(rows.values))
+        numbers = numbers[:, _affordable(numbers, len(rows.values))]
+    chain, draw = (
+        xr.DataArray(each, dims=("c", "d")) for each in np.divmod(numbers, posterior.sizes["draw"])
+    )
+    posterior = posterior.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw)
+    posterior = posterior.rename(c="chain", d="draw").assign_coords(_coordinates(numbers))
+    if parameters:
+        posterior.update(_parameters(run, numbers, _MOST_PLOTTED if for_plots else None))
+
+    groups = {"posterior": posterior}
+    if rows is not None:
+        groups |= _row_groups(run, rows, numbers, log_likelihood, predictive)
     arviz = import_arviz()
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(posterior=posterior)
-    return xr.DataTree.from_dict({"posterior": posterior})
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)
 
 
 def kept_dags(run: Run) -> xr.DataArray:
@@ -50,13 +80,12 @@ def kept_dags(run: Run) -> xr.DataArray:
 
 def scalar_traces(run: Run) -> xr.Dataset:
     """The edge count and the log posterior of each kept DAG."""
-    chains, draws = run.log_posterior.shape
     return xr.Dataset(
         {
             "n_edges": (("chain", "draw"), edge_counts(run.parents)),
             "log_posterior": (("chain", "draw"), run.log_posterior),
         },
-        coords={"chain": np.arange(chains), "draw": np.arange(draws)},
+        coords=_coordinates(run.log_posterior),
         attrs={"inference_library": "ngdag-jax"},
     )
 
@@ -75,33 +104,108 @@ def _varying(
         return xr.Dataset()
     names = run.problem.names
     labels = [f"{names[source]} → {names[target]}" for source, target in zip(*edges, strict=True)]
-    # Matplotlib would read what lies between two dollar signs as a formula, and may fail on it.
-    labels = [label.replace("$", r"\$") if label.count("$") > 1 else label for label in labels]
     return xr.Dataset(
         {name: (("chain", "draw", dimension), values[..., varies])},
-        coords={dimension: np.array(labels, object)[varies]},
+        coords={dimension: np.array(list(map(_drawable, labels)), object)[varies]},
     )
 
 
-def _parameters(run: Run) -> xr.Dataset:
+def _drawable(label: str) -> str:
+    # Matplotlib would read what lies between two dollar signs as a formula, and may fail on it.
+    return label.replace("$", r"\$") if label.count("$") > 1 else label
+
+
+def _coordinates(draws: np.ndarray) -> dict[str, np.ndarray]:
+    return {"chain": np.arange(draws.shape[0]), "draw": np.arange(draws.shape[1])}
+
+
+def _independent_spacing(posterior: xr.Dataset) -> int:
+    """The lag at which no variable is correlated, since ArviZ's rank test assumes as much."""
+    chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
+    series = np.dstack([each.to_numpy().reshape(chains, draws, -1) for each in posterior.values()])
+    series = series - series.mean(axis=1, keepdims=True)
+    least = max(_NEGLIGIBLE_CORRELATION, 2 / np.sqrt(chains * draws))
+    limit, lag = least * np.square(series).mean(axis=(0, 1)), 1
+    while lag < draws // _FEWEST_DRAWS:
+        if ((series[:, lag:] * series[:, :-lag]).mean(axis=(0, 1)) <= limit).all():
+            break
+        lag += 1
+    return lag
+
+
+def _affordable(numbers: np.ndarray, values_per_draw: int) -> np.ndarray:
+    """Evenly spaced positions in each chain, as many as fit in a group."""
+    chains, draws = numbers.shape
+    count = np.clip(_MOST_VALUES // (chains * values_per_draw), 1, draws)
+    return np.arange(count) * draws // count
+
+
+def _check_size(rows: int) -> None:
+    if rows * _FEWEST_FOR_LOO > _MOST_VALUES:
+        raise InputError(
+            f"The likelihood of {rows:,} rows in each draw is too large to hold: the limit is "
+            f"{_MOST_VALUES // _FEWEST_FOR_LOO:,} rows. `compare` gives a leave-one-out score for "
+            "a table of any length."
+        )
+
+
+def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
+    """Of the plausible edges and every variable, or else of the `most` best supported of each."""
     # Imported here, so that loading a stored run does not import JAX.
     from ngdag_jax.posterior.parameters.draws import check_request
     from ngdag_jax.posterior.parameters.weighted_dags import weighted_batches
 
-    (chains, draws), nodes = run.log_posterior.shape, run.problem.nodes
-    edges = np.nonzero(run.edge_probabilities >= _PLAUSIBLE)
-    count = len(edges[0])
+    (chains, draws), nodes, probability = numbers.shape, run.problem.nodes, run.edge_probabilities
+    listed = np.flatnonzero(probability >= _PLAUSIBLE)
+    listed = np.sort(listed[np.argsort(-probability.ravel()[listed], kind="stable")[:most]])
+    edges, count = np.divmod(listed, nodes), len(listed)
+    shown = np.sort(np.argsort(-probability.sum(axis=0), kind="stable")[:most])
     check_request(chains, draws, nodes + count)
     column = np.full((nodes, nodes), -1)
     column[edges] = np.arange(count)
-    variances, coefficients = np.empty((chains * draws, nodes)), np.zeros((chains * draws, count))
-    for part, dags in weighted_batches(run, np.arange(nodes), np.arange(chains * draws)):
+    variances, coefficients = np.empty((numbers.size, nodes)), np.zeros((numbers.size, count))
+    for part, dags in weighted_batches(run, np.arange(nodes), numbers.ravel()):
         variances[part] = dags.variances
         place = column[dags.source, dags.target]
-        listed = place >= 0
-        coefficients[part][dags.dag[listed], place[listed]] = dags.coefficient[listed]
+        kept = place >= 0
+        coefficients[part][dags.dag[kept], place[kept]] = dags.coefficient[kept]
     dataset = _varying(
         run, "coefficients", "edge", edges, coefficients.reshape(chains, draws, count)
     )
-    dataset["variances"] = ("chain", "draw", "node"), variances.reshape(chains, draws, nodes)
-    return dataset.assign_coords(node=np.array(run.problem.names, object))
+    dataset["variances"] = ("chain", "draw", "node"), variances[:, shown].reshape(chains, draws, -1)
+    return dataset.assign_coords(node=np.array(run.problem.names, object)[shown])
+
+
+def _row_groups(
+    run: Run, rows: ModelRows, numbers: np.ndarray, log_likelihood: bool, predictive: bool
+) -> dict[str, xr.Dataset]:
+    from ngdag_jax.posterior.prediction.pointwise import log_likelihoods, replicates
+
+    names, row = _variable_names(run), {"row": np.arange(len(rows.values))}
+    observed = {name: ("row", column) for name, column in zip(names, rows.values.T, strict=True)}
+    groups = {"observed_data": xr.Dataset(observed, row).copy(deep=True)}
+    dimensions, coordinates = ("chain", "draw", "row"), _coordinates(numbers) | row
+    if log_likelihood:
+        values = log_likelihoods(run, rows, numbers.ravel()).reshape(*numbers.shape, -1)
+        groups["log_likelihood"] = xr.Dataset({"rows": (dimensions, values)}, coordinates)
+    if predictive:
+        # A plot needs far fewer draws than cross-validation does, and each is q times the size.
+        draws = _affordable(numbers, rows.values.size)
+        numbers = numbers[: max(1, _MOST_VALUES // rows.values.size), draws]
+        values = replicates(run, rows, numbers.ravel()).reshape(*numbers.shape, *rows.values.shape)
+        groups["posterior_predictive"] = xr.Dataset(
+            {name: (dimensions, values[..., node]) for node, name in enumerate(names)},
+            coordinates | {"chain": np.arange(len(numbers)), "draw": draws},
+        )
+    return groups
+
+
+def _variable_names(run: Run) -> list[str]:
+    """The names as a DataTree allows them: no slash, and none that a dimension has."""
+    taken = ["chain", "draw", "row", "sample"]
+    for name in run.problem.names:
+        label = _drawable(name).replace("/", "∕")
+        while label in taken:
+            label += "_"
+        taken.append(label)
+    return taken[4:]

@@ -9,6 +9,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import name_text
+from ngdag_jax.posterior.checks.findings import edges_in_doubt
 from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
@@ -56,6 +57,7 @@ def adjacency_table(run: Run, threshold: float = 0.5) -> pd.DataFrame:
         reverse_probability=probabilities[targets, sources],
         directed=~graphs.adjacency_graph(probabilities, threshold)[targets, sources],
         reversible_in_map=map_class[sources, targets] & map_class[targets, sources],
+        in_doubt=edges_in_doubt(run, run.checks)[sources, targets],
     )
 
 

@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -11,18 +12,28 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import remove_partial_files, resume_command
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import SamplerSettings
+from ngdag_jax.data.transform import ModelRows
 from ngdag_jax.results import Posterior
 from ngdag_jax.running.engines import run_replicates
 from ngdag_jax.running.reporting import warn_of_run, warn_of_runs
 from ngdag_jax.running.signals import deferred_interrupt
 from ngdag_jax.storage.checkpoint import write_checkpoint
+from ngdag_jax.storage.outputs import earlier_checks
 from ngdag_jax.views.progress import progress_line
 
 CHECKPOINT_SECONDS = 2.0
 CHECKPOINT_TIME_SHARE = 0.03
 
 
-def drive(engine: Engine, folder: Path | None, progress: bool | None, started: float) -> Posterior:
+def drive(
+    engine: Engine,
+    folder: Path | None,
+    progress: bool | None,
+    started: float,
+    *,
+    rows: ModelRows | None = None,
+    keep_rows: bool = False,
+) -> Posterior:
     """Run an engine, and save the results in `folder`. The time limit counts from `started`."""
     if folder is not None:
         remove_partial_files(folder)
@@ -45,7 +56,9 @@ def drive(engine: Engine, folder: Path | None, progress: bool | None, started: f
             if folder is not None and _try_checkpoint(engine, folder):
                 remedy = f" The work so far is saved; go on with {resume_command(folder)}."
             raise _as_public(error, remedy) from None
-        posterior = Posterior(run, partial(write_checkpoint, engine.snapshot()))
+        if folder is not None and rows is None:
+            run = replace(run, checks=earlier_checks(folder))
+        posterior = Posterior(run, partial(write_checkpoint, engine.snapshot()), rows, keep_rows)
         if folder is not None:
             posterior.save(folder, overwrite=True)
     warn_of_run(run)
@@ -53,7 +66,10 @@ def drive(engine: Engine, folder: Path | None, progress: bool | None, started: f
 
 
 def drive_many(
-    problems: Sequence[Problem], settings: Sequence[SamplerSettings], progress: bool | None
+    problems: Sequence[Problem],
+    settings: Sequence[SamplerSettings],
+    progress: bool | None,
+    rows: Sequence[ModelRows | None],
 ) -> list[Posterior]:
     with deferred_interrupt() as interrupted, progress_line(progress) as show:
         control = Control(time.perf_counter(), interrupted, lambda state: show(*state))
@@ -62,7 +78,7 @@ def drive_many(
         except NoResultError as error:
             raise _as_public(error) from None
     warn_of_runs(runs, len(problems))
-    return [Posterior(run) for run in runs]
+    return [Posterior(run, rows=own) for run, own in zip(runs, rows, strict=False)]
 
 
 def _as_public(error: NoResultError, remedy: str = "") -> BaseException:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Diagnostics, Run
 
@@ -40,6 +41,7 @@ KEYS: dict[type, dict[str, Field]] = {
         "settings": Field("settings"),
         "rows_used": Field("rows_used"),
         "rows_dropped": Field("rows_dropped"),
+        "source": Field("source"),
         "centre": Field("centre", ("row_group", "target")),
         "covariates": Field("covariates"),
         "covariate_effects": Field("covariate_effects", ("row_group", "term", "target")),
@@ -55,6 +57,15 @@ KEYS: dict[type, dict[str, Field]] = {
         "verdict": Field("verdict"),
         "advice": Field("advice"),
         "pruning_error": Field("pruning_error"),
+    },
+    Checks: {
+        "size": Field("size", ("check", "target")),
+        "p_value": Field("p_value", ("check", "target")),
+        "flagged": Field("flagged", ("check", "target")),
+        "related": Field("related", ("check", "target")),
+        "withstands": Field("withstands", EDGE),
+        "left_out": Field("left_out", ("block",)),
+        "left_out_rows": Field("left_out_rows"),
     },
     Run: {
         "parents": Field("parents", ("chain", "draw", "target", "word")),
@@ -76,7 +87,7 @@ KEYS: dict[type, dict[str, Field]] = {
 }
 
 
-def encode(part: Run | Diagnostics | Problem) -> tuple[Arrays, str]:
+def encode(part: Run | Diagnostics | Problem | Checks) -> tuple[Arrays, str]:
     """A record's arrays, and its other fields as ASCII JSON. Nested records are left out."""
     arrays, plain = {}, {}
     for key, field in KEYS[type(part)].items():

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import CHECKPOINT, STORED_RUN, atomic_path, resume_command
 from ngdag_jax.core.problem import Problem
@@ -32,6 +33,8 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
         for name in run.problem.names
     ]
     parts: dict[str, Any] = {"run": run, "diagnostics": run.diagnostics, "problem": run.problem}
+    if run.checks is not None:
+        parts["checks"] = run.checks
     for name, part in parts.items():
         arrays, record = encode(part)
         groups[name] = xr.Dataset(
@@ -66,11 +69,13 @@ def read_run(path: str | os.PathLike[str]) -> Run:
             _check_format(file, path)
             file.seek(0)
             with xr.open_datatree(file, engine="h5netcdf") as tree:
+                is_checked = "checks" in tree.children
                 return decode(
                     Run,
                     *_read_group(tree["run"]),
                     problem=decode(Problem, *_read_group(tree["problem"])),
                     diagnostics=decode(Diagnostics, *_read_group(tree["diagnostics"])),
+                    checks=decode(Checks, *_read_group(tree["checks"])) if is_checked else None,
                 )
         except (InputError, MemoryError):
             raise

@@ -4,12 +4,14 @@ import json
 import math
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import (
     CHECKPOINT,
@@ -20,11 +22,14 @@ from ngdag_jax.core.files import (
 )
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import FilePath
+from ngdag_jax.data.transform import ModelRows
 from ngdag_jax.posterior import tables
+from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.storage import graph_formats
 from ngdag_jax.storage.keys import FORMAT_VERSION
 from ngdag_jax.storage.netcdf import read_run, write_run
+from ngdag_jax.storage.rows import ROWS, read_rows, write_rows
 from ngdag_jax.views.text import plain, spreadsheet_safe
 
 _DERIVED = (
@@ -42,7 +47,11 @@ Checkpoint = Callable[[Path], object]
 
 
 def write_outputs(
-    run: Run, directory: FilePath, checkpoint: Checkpoint | None, overwrite: bool
+    run: Run,
+    directory: FilePath,
+    checkpoint: Checkpoint | None,
+    overwrite: bool,
+    rows: ModelRows | None = None,
 ) -> Path:
     """Write the stored run, then all that derives from it. No file of an older run is left."""
     with claim_directory(directory, overwrite) as folder:
@@ -50,6 +59,10 @@ def write_outputs(
             write_run(run, folder / STORED_RUN)
             for name in _DERIVED if checkpoint else (CHECKPOINT, *_DERIVED):
                 (folder / name).unlink(missing_ok=True)
+            if rows is None:
+                (folder / ROWS).unlink(missing_ok=True)
+            else:
+                write_rows(rows, folder)
             if checkpoint:
                 checkpoint(folder)
             _write_derived(run, folder)
@@ -66,12 +79,12 @@ def write_outputs(
 
 def clear_outputs(folder: Path) -> None:
     """Remove an older run, so that a new one that is cut off cannot be taken for it."""
-    for name in (STORED_RUN, CHECKPOINT, *_DERIVED):
+    for name in (STORED_RUN, CHECKPOINT, ROWS, *_DERIVED):
         (folder / name).unlink(missing_ok=True)
 
 
-def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None]:
-    """The stored run, and its checkpoint if it has one."""
+def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None, ModelRows | None]:
+    """The stored run, with its checkpoint and its rows if it has them."""
     given = Path(directory).expanduser()
     stored = given if given.is_file() else given / STORED_RUN
     saved = stored.with_name(CHECKPOINT)
@@ -81,15 +94,27 @@ def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None]:
             f"Finish it with {resume_command(given)}."
         )
     run = read_run(stored)
+    rows = read_rows(run.problem, stored.parent) if stored.name == STORED_RUN else None
     if stored.name != STORED_RUN or not saved.is_file():
-        return run, None
+        return run, None, rows
     # Read now: by the time that it is saved elsewhere, the folder may hold another run.
     try:
-        return run, _CheckpointCopy(saved.read_bytes())
+        return run, _CheckpointCopy(saved.read_bytes()), rows
     except OSError as error:
         raise InputError(
             f"Cannot read {saved}: {error.strerror or error}. Make it readable, or remove it."
         ) from error
+
+
+def earlier_checks(folder: Path) -> Checks | None:
+    """Those of the results that a resumed run will replace, for want of rows to make new ones."""
+    try:
+        run = read_run(folder / STORED_RUN)
+    except InputError:
+        return None
+    if run.checks is None or run.diagnostics.converged:
+        return run.checks
+    return replace(run.checks, left_out=None, left_out_rows=0)
 
 
 def write_text(path: FilePath, text: str) -> None:
@@ -145,6 +170,9 @@ def _summary(run: Run, dags: pd.DataFrame) -> dict[str, Any]:
     return {
         "converged": diagnostics.converged,
         "verdict": diagnostics.verdict,
+        "model_verdict": findings.model_verdict(run),
+        "failed_checks": findings.failed_checks(run),
+        "input": run.problem.source,
         "stop_reason": run.stop_reason,
         "advice": diagnostics.advice,
         "warnings": run.warnings,

@@ -7,7 +7,9 @@ from rich.cells import cell_len
 
 from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.names import listed
 from ngdag_jax.posterior import tables
+from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.views.text import counted, plain
 
@@ -15,16 +17,20 @@ REVERSIBLE_NOTE = (
     "The MAP DAG has a Markov equivalent with this arrow reversed, "
     "so its direction may come from the prior and not from the data."
 )
+DOUBT_NOTE = "In doubt: a failed check of the model could explain it, whatever its probability."
 _WIDTH = 80
+_MOST_NAMES = 5
+_MOST_DOUBTED = 12
 _MOST_DISAGREEMENTS = 5
 
 
 def text_summary(run: Run, max_rows: int) -> str:
-    """The verdict and its remedy, the adjacencies, then what was fitted and any warnings."""
+    """Both verdicts and their remedies, the adjacencies, then what was fitted and any warnings."""
     blocks = [
         _wrapped(run.diagnostics.verdict),
         _disagreements(run),
         _bullets("What to try:", run.diagnostics.advice),
+        _model(run),
         _adjacencies(run, max_rows),
         "\n".join(_wrapped(f"{label + ':':<8}{text}", 8) for label, text in facts(run).items()),
         _bullets("Warnings:", run.warnings),
@@ -36,6 +42,8 @@ def facts(run: Run) -> dict[str, str]:
     """A sentence each on the data, the model, the graphs and the run."""
     problem = run.problem
     data = f"{counted(problem.rows_used, 'row')} of {counted(problem.nodes, 'variable')}"
+    if problem.source:
+        data += f", from {plain(problem.source)}"
     if problem.rows_dropped:
         data += f"; {counted(problem.rows_dropped, 'row')} dropped for missing values"
     model = f"{PRIORS[problem.prior].title} prior"
@@ -53,7 +61,10 @@ def facts(run: Run) -> dict[str, str]:
     return {
         "Data": f"{data}.",
         "Model": f"{model}.",
-        "Graphs": f"{run.edge_probabilities.sum():,.1f} edges on average. {median_sentence(run)}",
+        "Graphs": (
+            f"{run.edge_probabilities.sum():,.1f} edges on average, the improbable ones "
+            f"included. {median_sentence(run)}"
+        ),
         "Run": (
             f"{engine}, seed {run.settings['seed']}; "
             f"{run.seconds['sampling']:.1f} s {'computing' if run.is_exact else 'sampling'} "
@@ -64,7 +75,10 @@ def facts(run: Run) -> dict[str, str]:
 
 def median_sentence(run: Run) -> str:
     median = graphs.median_model(run.edge_probabilities)
-    sentence = f"The median DAG has {counted(int(median.dag.sum()), 'edge')}."
+    sentence = (
+        f"The median DAG has {counted(int(median.dag.sum()), 'edge')}: it needs a probability "
+        "above 0.5 for one direction alone."
+    )
     if median.dropped:
         sentence += f" {cycle_sentence(run, median.dropped)}"
     return sentence
@@ -72,9 +86,8 @@ def median_sentence(run: Run) -> str:
 
 def cycle_sentence(run: Run, dropped: list[tuple[int, int]]) -> str:
     names = run.problem.names
-    listed = ", ".join(f"{plain(names[u])} -> {plain(names[v])}" for u, v in dropped[:10])
-    more = f" and {len(dropped) - 10} more" if len(dropped) > 10 else ""
-    return f"To stay acyclic it leaves out the weakest edge of each cycle: {listed}{more}."
+    edges = listed([f"{plain(names[u])} -> {plain(names[v])}" for u, v in dropped], 10)
+    return f"To stay acyclic it leaves out the weakest edge of each cycle: {edges}."
 
 
 def adjacency_sentence(adjacencies: pd.DataFrame) -> str:
@@ -84,6 +97,31 @@ def adjacency_sentence(adjacencies: pd.DataFrame) -> str:
         f"{counted(len(adjacencies), 'adjacency', 'adjacencies')} with probability above 0.5, "
         f"{adjacencies['directed'].sum():,} with a clear direction."
     )
+
+
+def doubt_sentence(
+    adjacencies: pd.DataFrame, most: int, marks: tuple[str, str] = ("->", "--")
+) -> str:
+    """Names the adjacencies that failed checks put in doubt, the most probable first."""
+    doubted = adjacencies[adjacencies["in_doubt"]]
+    if doubted.empty:
+        return "No adjacency above 0.5 is in doubt because of this."
+    pairs = [
+        f"{plain(row.source)} {marks[not row.directed]} {plain(row.target)}"
+        for row in doubted.itertuples()
+    ]
+    return (
+        f"That puts {len(doubted):,} of {counted(len(adjacencies), 'adjacency', 'adjacencies')} "
+        f"in doubt: {listed(pairs, most)}."
+    )
+
+
+def _model(run: Run) -> str:
+    verdict, failures = findings.model_verdict(run), findings.failures(run, _MOST_NAMES)
+    if not failures:
+        return _wrapped(verdict)
+    doubt = doubt_sentence(tables.adjacency_table(run), _MOST_DOUBTED)
+    return _bullets(_wrapped(f"{verdict} {doubt}"), tuple(map(" ".join, failures)))
 
 
 def _adjacencies(run: Run, max_rows: int) -> str:
@@ -97,7 +135,7 @@ def _adjacencies(run: Run, max_rows: int) -> str:
     lines.append(f"  {' ' * cell_len(links[0])}  adjacent     ->     <-")
     lines += [
         f"  {link}  {row.adjacency_probability:8.2f} {row.probability:6.2f} "
-        f"{row.reverse_probability:6.2f}{' *' if star else ''}"
+        f"{row.reverse_probability:6.2f}{' *' if star else ''}{' ?' if row.in_doubt else ''}"
         for link, row, star in zip(links, shown.itertuples(), starred, strict=True)
     ]
     if len(table) > len(shown):
@@ -107,6 +145,8 @@ def _adjacencies(run: Run, max_rows: int) -> str:
         lines.append(f"  -- Neither direction has {share} of the adjacency's probability.")
     if starred.any():
         lines.append(_wrapped(f"  *  {REVERSIBLE_NOTE}", 5))
+    if shown["in_doubt"].any():
+        lines.append(_wrapped(f"  ?  {DOUBT_NOTE}", 5))
     return "\n".join(lines)
 
 

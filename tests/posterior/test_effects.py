@@ -5,9 +5,10 @@ import pytest
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.posterior.parameters import weighted_dags
 from ngdag_jax.posterior.parameters.draws import parameter_draws
-from ngdag_jax.posterior.parameters.effects import effects
+from ngdag_jax.posterior.parameters.effects import effects, notable_effects
 from tests.exact import all_dags, dag_probabilities, make_problem
 from tests.posterior.oracle import means_given_dags, weak_problem
+from tests.posteriors import table_posterior
 from tests.runs import exact_run, run_of
 
 
@@ -40,7 +41,15 @@ def test_intervals_come_from_the_parameter_draws(monkeypatch):
     run = exact_run(weak_problem("ng"), draws=100)
     monkeypatch.setattr(weighted_dags, "_VALUES_AT_ONCE", 5000)
     table = effects(run, ["x1", "x0"], level=0.8)
-    assert list(table) == ["source", "target", "mean", "lower", "upper", "probability_nonzero"]
+    assert list(table) == [
+        "source",
+        "target",
+        "mean",
+        "lower",
+        "upper",
+        "probability_nonzero",
+        "probability_nonnegligible",
+    ]
     assert list(table["source"] + table["target"]) == ["x1x2", "x1x3", "x0x2", "x0x3"]
     drawn = total_effects(parameter_draws(run)["coefficients"], [1, 0])
     expected = np.quantile(drawn, [0.1, 0.9], axis=(0, 1))
@@ -53,7 +62,7 @@ def test_setting_a_mediator_blocks_the_path_exactly():
     data = np.random.default_rng(0).normal(size=(50, 3)).cumsum(axis=1)
     run = run_of(make_problem(data), np.broadcast_to(np.eye(3, k=1, dtype=bool), (1, 50, 3, 3)))
     assert effects(run, "x0", "x2")["lower"].item() > 0
-    assert effects(run, ["x0", "x1"]).iloc[0, 2:].tolist() == [0, 0, 0, 0]
+    assert effects(run, ["x0", "x1"]).iloc[0, 2:].tolist() == [0, 0, 0, 0, 0]
     assert (effects(run, "x2").iloc[:, 2:] == 0).all(axis=None)
 
 
@@ -71,3 +80,27 @@ def test_bad_names_are_refused(do, on, message):
     problem = make_problem(np.eye(4), "nig", names=("AKT", "BAD", "PTEN", "7"))
     with pytest.raises(InputError, match=message):
         effects(exact_run(problem, draws=2), do, on)
+
+
+def test_a_weak_path_is_nonzero_but_negligible_in_any_units():
+    data = np.random.default_rng(0).normal(size=(5000, 3))
+    data[:, 1:] += data[:, :1] * [0.02, 0.5]
+    dag = np.array([[0, 1, 1], [0, 0, 0], [0, 0, 0]], bool)
+    for scale in ("standardize", "center"):
+        table = pd.DataFrame(data * [1, 100, 0.1], columns=list("abc"))
+        post = table_posterior(table, dag, scale=scale)
+        found = post.effects("a")
+        assert found["probability_nonzero"].tolist() == [1, 1]
+        assert found["probability_nonnegligible"].tolist() == [0, 1]
+        assert post.effects("a", negligible=0.6)["probability_nonnegligible"].tolist() == [0, 0]
+
+
+def test_the_reports_effects_are_those_of_effects():
+    run = exact_run(weak_problem("ng"), draws=1000)
+    quick = notable_effects(run, 4000, 0.9, 0.0).query("source != target")
+    whole = pd.concat(effects(run, name) for name in run.problem.names)
+    np.testing.assert_allclose(  # two shares of 4,000 draws
+        quick.sort_values(["source", "target"])["probability_nonnegligible"],
+        whole["probability_nonnegligible"],
+        atol=4.5 * np.sqrt(2 * 0.25 / 4000),
+    )

@@ -2,13 +2,18 @@ from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
+from ngdag_jax import InputError, Posterior
 from ngdag_jax.core.packing import unpack
+from ngdag_jax.posterior import inference_data
 from ngdag_jax.posterior.inference_data import to_arviz
 from ngdag_jax.posterior.parameters.draws import parameter_draws
-from tests.exact import make_problem
+from ngdag_jax.posterior.prediction.density import leave_one_out
+from tests.exact import make_problem, weak_data
 from tests.posterior.oracle import weak_problem
+from tests.posteriors import stuck_posterior, table_posterior
 from tests.runs import exact_run, run_of
 
 
@@ -72,3 +77,86 @@ def test_a_run_with_no_edges_has_no_empty_variables():
     problem = make_problem(np.random.default_rng(0).normal(size=(9, 3)), max_parents=0)
     posterior = to_arviz(exact_run(problem, draws=5), parameters=True).posterior
     assert set(posterior.data_vars) == {"n_edges", "log_posterior", "variances"}
+
+
+@pytest.fixture(scope="module")
+def table():
+    values = weak_data(3, 50, 0) * [1, 20, 0.1] + 100
+    return pd.DataFrame(values, columns=["row", "mg/l", "$x_1^$"])
+
+
+def test_arviz_loo_agrees_with_the_closed_form_and_ranks_fits(table):
+    free, empty = table_posterior(table), table_posterior(table, max_parents=0)
+    data = {"free": free, "empty": empty}
+    data = {name: post.to_arviz(log_likelihood=True) for name, post in data.items()}
+    import arviz
+
+    loo = arviz.loo(data["free"], pointwise=True)
+    found = np.asarray(loo.elpd_i if hasattr(loo, "elpd_i") else loo.loo_i)
+    # The error of an importance-sampling estimate, from 2,000 independent draws.
+    weights = np.exp(-data["free"].log_likelihood["rows"].values.reshape(2000, -1))
+    error = weights.std(axis=0) / weights.mean(axis=0) / np.sqrt(2000)
+    exact = leave_one_out(free._run, free._rows, 2000)
+    # The closed form counts the intercepts to first order in 1/n.
+    np.testing.assert_array_less(np.abs(found - exact), 4.5 * error + 3 / 50)
+    assert abs(found.sum() - exact.sum()) < 0.5
+    assert arviz.compare(data).index[0] == "free"
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")  # within ArviZ
+def test_replicates_resemble_the_table_and_can_be_plotted(table):
+    data = table_posterior(table).to_arviz(predictive=True)
+    import arviz
+
+    names = list(data.observed_data.data_vars)
+    np.testing.assert_array_equal(np.transpose([data.observed_data[n] for n in names]), table)
+    drawn = np.stack([data.posterior_predictive[name].values.ravel() for name in names])
+    np.testing.assert_array_less(abs(drawn.mean(axis=1) - table.mean()), table.std() / 50)
+    # Shrinkage and the parameters' uncertainty each move the second moments by a few in n.
+    np.testing.assert_allclose(drawn.std(axis=1), table.std(), rtol=4 / 50)
+    np.testing.assert_allclose(np.corrcoef(drawn), table.corr(), atol=8 / 50)
+    plot = arviz.plot_ppc_dist if hasattr(arviz, "plot_ppc_dist") else arviz.plot_ppc
+    plot(data.sel(chain=[0], draw=slice(60)))
+    plt.gcf().canvas.draw()
+    assert sum(axes.has_data() for axes in plt.gcf().axes) == 3
+    plt.close("all")
+
+
+def test_a_cell_that_was_set_keeps_its_value_in_every_replicate(table):
+    post = table_posterior(table.assign(set=["mg/l"] * 10 + [""] * 40), targets="set")
+    drawn = post.to_arviz(predictive=True).posterior_predictive["mg∕l"].values
+    assert ((drawn == table["mg/l"].to_numpy()).all(axis=(0, 1)) == (np.arange(50) < 10)).all()
+
+
+def test_a_run_without_its_rows_needs_the_fitted_table(table):
+    post = table_posterior(table)
+    bare = Posterior(post._run)
+    with pytest.raises(InputError, match="keep-rows"):
+        bare.to_arviz(log_likelihood=True)
+    with pytest.raises(InputError, match="not the 50 that were fitted"):
+        bare.to_arviz(log_likelihood=True, data=table * 1.01)
+    given, kept = bare.to_arviz(log_likelihood=True, data=table), post.to_arviz(log_likelihood=True)
+    np.testing.assert_array_equal(given.log_likelihood["rows"], kept.log_likelihood["rows"])
+
+
+def test_a_long_table_thins_the_draws(table, monkeypatch):
+    monkeypatch.setattr(inference_data, "_MOST_VALUES", 50 * 400)
+    data = table_posterior(table).to_arviz(log_likelihood=True, predictive=True)
+    assert data.posterior.sizes["draw"] == data.log_likelihood.sizes["draw"] == 100
+    assert data.posterior_predictive.sizes["draw"] == 33
+    with pytest.raises(InputError, match="too large"):
+        table_posterior(pd.concat([table, table + 1])).to_arviz(log_likelihood=True)
+
+
+def test_draws_for_plots_are_independent_and_fit_forty_panels(wide_run):
+    sticky = np.repeat(unpack(wide_run.parents).reshape(8, 30, 70, 70), 6, axis=1)
+    run = run_of(wide_run.problem, sticky)
+    posterior = to_arviz(run, parameters=True, for_plots=True).posterior
+    assert set(posterior.data_vars) == set(to_arviz(run, parameters=True).posterior.data_vars)
+    assert (posterior.sizes["chain"], posterior.sizes["draw"]) == (4, 60)
+    assert sum(each[0, 0].size for each in posterior.data_vars.values()) == 40
+
+
+def test_draws_for_plots_still_show_stuck_chains():
+    posterior = stuck_posterior().to_arviz(for_plots=True).posterior
+    assert set(posterior["edge_present"].mean("draw").values.ravel()) == {0, 1}

@@ -139,5 +139,9 @@ def test_foreign_and_missing_files_are_refused(path):
 
 @pytest.mark.parametrize("kind", KEYS)
 def test_every_field_has_a_key_on_disk(kind):
-    fields = {field.name for field in dataclasses.fields(kind)} - {"problem", "diagnostics"}
+    fields = {field.name for field in dataclasses.fields(kind)} - {
+        "problem",
+        "diagnostics",
+        "checks",
+    }
     assert sorted(field.name for field in KEYS[kind].values()) == sorted(fields)

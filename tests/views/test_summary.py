@@ -6,10 +6,11 @@ from ngdag_jax.views.text import plain, spreadsheet_safe
 from tests.posteriors import HOSTILE_NAMES, path_posterior, stuck_posterior
 
 
-def test_the_verdict_comes_first_and_then_the_adjacencies():
+def test_the_verdicts_come_first_and_then_the_adjacencies():
     post = path_posterior("abc")
-    verdict, adjacencies, *_ = post.summary().split("\n\n")
+    verdict, model, adjacencies, *_ = post.summary().split("\n\n")
     assert verdict == post.verdict
+    assert model.split() == post.model_verdict.split()
     assert "2 adjacencies with probability above 0.5, 1 with a clear direction" in adjacencies
     assert re.search(r"a -- b +1.00 +0.50 +0.50\n", adjacencies)
     assert re.search(r"b -> c +1.00 +1.00 +0.00 \*\n", adjacencies)

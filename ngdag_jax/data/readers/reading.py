@@ -4,6 +4,7 @@ import itertools
 import os
 import warnings
 from dataclasses import replace
+from pathlib import Path
 from typing import IO, Any, Literal
 
 import pandas as pd
@@ -82,6 +83,7 @@ def load_table(source: Any, options: ReadingOptions | None = None) -> Table:
         transposed(frame, remarks) if options.transpose else frame,
         remarks,
         None if facts is None else without_marks(facts, options.na_values),
+        Path(source).name if isinstance(source, str | os.PathLike) else None,
     )
 
 

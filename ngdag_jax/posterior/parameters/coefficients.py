@@ -5,29 +5,19 @@ mixture gives a sound interval even for an edge that a single kept DAG has.
 """
 
 from collections.abc import Iterator
-from numbers import Real
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.model.gig import gig_quadrature
 from ngdag_jax.posterior.parameters.families import Families, conditionals, find_families, kept_dags
+from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
 
 _TARGETS_AT_ONCE = 64
 _MOST_FAMILIES = 15_000
 _FEWEST_FAMILIES_PER_EDGE = 64
 _NARROW = 0.12  # a relative spread of the noise's standard deviation; about 40 rows or more
-_MOST_ITERATIONS = 200
-
-
-def interval_tail(level: float) -> float:
-    """The probability on each side of a central interval."""
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"level must be between 0 and 1, such as 0.9, not {level!r}.")
-    return (1 - level) / 2
 
 
 def edge_coefficients(
@@ -55,8 +45,8 @@ def edge_coefficients(
         weight /= np.bincount(edge, weight)[edge]
         summary[:, present] = (
             np.bincount(edge, weight * centre),
-            _lower_quantile(edge, weight, centre, spread, tail),
-            -_lower_quantile(edge, weight, -centre, spread, tail),
+            lower_quantile(edge, weight, centre, spread, tail),
+            -lower_quantile(edge, weight, -centre, spread, tail),
         )
     mean, lower, upper = summary[:, asked] * (unit[targets] / unit[sources])
     return mean, lower, upper
@@ -111,36 +101,3 @@ def _fewer_points(points: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.
     half_skew = np.vecdot(mass, z * z * z)[:, None] / 2
     reach = np.hypot(half_skew, 1) * [-1, 1]
     return mean + spread * (half_skew + reach), (1 - half_skew / reach) / 2
-
-
-def _lower_quantile(
-    edge: np.ndarray, weight: np.ndarray, centre: np.ndarray, spread: np.ndarray, tail: float
-) -> np.ndarray:
-    """A quantile of each edge's mixture, by Newton's method kept inside a bracket."""
-    count = edge.max() + 1
-    own = centre + ndtri(tail) * spread  # the mixture's quantile lies among these
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, edge, own)
-    np.maximum.at(high, edge, own)
-    # Geometric, because a node with few rows has components of enormous spread.
-    scale = np.exp(np.bincount(edge, weight * np.log(spread)))
-    middle = np.bincount(edge, weight * centre)
-    guess = np.clip(middle + ndtri(tail) * scale, low, high)
-
-    for _ in range(_MOST_ITERATIONS):
-        z = (guess[edge] - centre) / spread
-        excess = np.bincount(edge, weight * ndtr(z), count) - tail
-        pending = np.bincount(edge, minlength=count).astype(bool) & (np.abs(excess) > 1e-6 * tail)
-        if not pending.any():
-            break
-        low, high = np.where(excess < 0, guess, low), np.where(excess > 0, guess, high)
-        density = np.bincount(edge, weight * np.exp(-z * z / 2) / spread, count)
-        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-            newton = guess - excess * np.sqrt(2 * np.pi) / density
-        ends = np.arcsinh((np.array([low, high]) - middle) / scale)
-        halfway = middle + scale * np.sinh(ends.mean(axis=0))
-        better = np.where((newton > low) & (newton < high), newton, halfway)
-        guess = np.where(pending, better, guess)
-        keep = pending[edge]
-        edge, weight, centre, spread = edge[keep], weight[keep], centre[keep], spread[keep]
-    return guess

@@ -1,24 +1,42 @@
 """Total causal effects, averaged over graphs and parameters."""
 
+from numbers import Real
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import Names
-from ngdag_jax.posterior.parameters.coefficients import interval_tail
-from ngdag_jax.posterior.parameters.weighted_dags import path_sums, weighted_batches
+from ngdag_jax.posterior.parameters.intervals import interval_tail
+from ngdag_jax.posterior.parameters.weighted_dags import (
+    generations,
+    path_sums,
+    propagate,
+    spread_dags,
+    weighted_batches,
+)
 from ngdag_jax.posterior.selection import node_positions
 
+NEGLIGIBLE = 0.1  # standard deviations of the target for one of the source
+_VALUES_AT_ONCE = 2**22
 
-def effects(run: Run, do: Names, on: Names | None = None, level: float = 0.9) -> pd.DataFrame:
+
+def effects(
+    run: Run, do: Names, on: Names | None = None, level: float = 0.9, negligible: float = NEGLIGIBLE
+) -> pd.DataFrame:
     """The change in each target for a unit change in each source, when all of `do` are set.
 
     A DAG with no open path from source to target counts with an effect of exactly 0, in the
     mean and in the central interval. Targets default to every variable that is not set.
     """
     tail = interval_tail(level)
+    if not isinstance(negligible, Real) or not 0 <= negligible < np.inf:
+        raise InputError(
+            f"negligible must be a number of standard deviations, such as 0.1, not {negligible!r}."
+        )
     names, nodes = run.problem.names, run.problem.nodes
     sources = node_positions(names, do, "do")
     free = np.setdiff1d(np.arange(nodes), sources)
@@ -47,8 +65,12 @@ def effects(run: Run, do: Names, on: Names | None = None, level: float = 0.9) ->
             reached[row] += _totals(present, starts, nodes)[:, targets].sum(axis=0)
             samples[row].append(_totals(drawn, starts, nodes)[:, targets])
 
-    lower, upper = np.hstack(
-        [np.quantile(sparse.vstack(parts).toarray(), [tail, 1 - tail], axis=0) for parts in samples]
+    spread = standard_deviations(run.problem)
+    lower, upper, large = np.hstack(
+        [
+            _summary(sparse.vstack(parts).toarray(), tail, negligible * spread[targets] / own)
+            for own, parts in zip(spread[sources], samples, strict=True)
+        ]
     )
     return pd.DataFrame(
         {
@@ -58,8 +80,50 @@ def effects(run: Run, do: Names, on: Names | None = None, level: float = 0.9) ->
             "lower": lower,
             "upper": upper,
             "probability_nonzero": reached.ravel() / count,
+            "probability_nonnegligible": large,
         }
     )
+
+
+def notable_effects(run: Run, draws: int, level: float, least: float) -> pd.DataFrame:
+    """The effects of each variable set alone that are `least` likely to be more than negligible.
+
+    All pairs are served by the same few draws. Sources and targets are positions.
+    """
+    nodes, spread = run.problem.nodes, standard_deviations(run.problem)
+    dags = spread_dags(run, draws)
+    steps = generations(dags.links(dags.coefficient, nodes))
+    parts = []
+    for sources in np.array_split(np.arange(nodes), -(-draws * nodes**2 // _VALUES_AT_ONCE)):
+        own = slice(None), sources, np.arange(len(sources))
+        totals = np.zeros((draws, nodes, len(sources)))
+        totals[own] = 1
+        propagate(steps, totals.reshape(draws * nodes, -1))
+        totals[own] = 0
+        limit = NEGLIGIBLE * spread[:, None] / spread[sources]
+        targets, column = np.nonzero((np.abs(totals) > limit).mean(axis=0) >= least)
+        samples = totals[:, targets, column]
+        summary = _summary(samples, interval_tail(level), limit[targets, column])
+        parts.append([sources[column], targets, samples.mean(axis=0), *summary])
+    columns = ["source", "target", "mean", "lower", "upper", "probability_nonnegligible"]
+    return pd.DataFrame(
+        dict(zip(columns, map(np.concatenate, zip(*parts, strict=True)), strict=True))
+    )
+
+
+def standard_deviations(problem: Problem) -> np.ndarray:
+    """Each variable's spread in the data's units, after any adjustment."""
+    group = problem.rows.argmax()
+    if problem.settings.get("scale") == "standardize" or problem.rows[group] < 2:
+        return problem.unit
+    squares = np.diag(problem.gram[group]) / (problem.rows[group] - 1)
+    return problem.unit * np.sqrt(np.where(squares > 0, squares, 1.0))
+
+
+def _summary(samples: np.ndarray, tail: float, limit: np.ndarray) -> np.ndarray:
+    """The interval of each column of draws, and the share of them beyond its limit."""
+    ends = np.quantile(samples, [tail, 1 - tail], axis=0)
+    return np.vstack([ends, (np.abs(samples) > limit).mean(axis=0)])
 
 
 def _totals(links: sparse.csr_array, starts: np.ndarray, nodes: int) -> sparse.csr_array:

@@ -1,6 +1,7 @@
 """Kept DAGs with drawn parameters, held as edge lists so that size follows the number of edges."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import sparse
 
 from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.core.run import Run
+from ngdag_jax.model.gig import gig_quadrature
 from ngdag_jax.model.parameters import draw_coefficients, draw_variances
 from ngdag_jax.posterior.parameters.families import (
     Conditionals,
@@ -57,17 +59,27 @@ def weighted_batches(
         yield part, draw_weighted_dags(run, nodes, numbers[part])
 
 
-def draw_weighted_dags(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> WeightedDags:
+def spread_dags(run: Run, count: int) -> WeightedDags:
+    """`count` draws of all parameters, spread evenly over the kept DAGs, with no compilation."""
+    numbers = np.arange(count) * run.log_posterior.size // count
+    seed = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM, 0))
+    draw = partial(_draw_on_grid, np.random.default_rng(seed))
+    return draw_weighted_dags(run, np.arange(run.problem.nodes), numbers, draw)
+
+
+def draw_weighted_dags(
+    run: Run, nodes: np.ndarray, numbers: np.ndarray, draw: Callable | None = None
+) -> WeightedDags:
     """Draw the parameters of `nodes` in the kept DAGs with these numbers.
 
-    A node of a DAG gets the same values in every call.
+    Unless `draw` is given, a node of a DAG gets the same values in every call.
     """
     families = find_families(kept_dags(run)[numbers], nodes)
     unit = run.problem.unit
     variances = np.empty(families.of_dag.shape)
     edges = []
     entropy = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM,))
-    seed = entropy.generate_state(2)
+    draw = draw or partial(_draw, entropy.generate_state(2))
     with numerics():
         for batch in conditionals(run.problem, families):
             place = np.full(len(families.node), -1, np.int32)
@@ -75,7 +87,7 @@ def draw_weighted_dags(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> Weig
             dag, column = np.nonzero(place[families.of_dag] >= 0)
             which, node = place[families.of_dag[dag, column]], nodes[column]
             address = np.column_stack([numbers[dag], node]).astype(np.uint32)
-            variance, coefficients = _draw(seed, address, batch, which)
+            variance, coefficients = draw(address, batch, which)
 
             variances[dag, column] = variance * unit[node] ** 2
             source = batch.parents[which]
@@ -101,6 +113,45 @@ def path_sums(links: sparse.csr_array, starts: np.ndarray) -> sparse.csr_array:
     while (frontier := frontier @ links).nnz:
         total = total + frontier
     return total
+
+
+def generations(links: sparse.csr_array) -> list[tuple[np.ndarray, sparse.csr_array]]:
+    """The nodes that have parents, in sets that follow their parents, with the links into them."""
+    into, edges = links.T.tocsr(), links.tocoo()
+    sources, targets, found = edges.row, edges.col, []
+    while len(sources):
+        unfinished = np.zeros(links.shape[0], bool)
+        unfinished[targets] = True
+        waiting = np.zeros_like(unfinished)
+        waiting[targets[unfinished[sources]]] = True
+        ready = np.flatnonzero(unfinished & ~waiting)
+        found.append((ready, into[ready]))
+        sources, targets = sources[waiting[targets]], targets[waiting[targets]]
+    return found
+
+
+def propagate(steps: list[tuple[np.ndarray, sparse.csr_array]], values: np.ndarray) -> np.ndarray:
+    """Add to each row of `values`, in place, its parents' weighted rows, by `generations`."""
+    for nodes, links in steps:
+        values[nodes] += links @ values
+    return values
+
+
+def _draw_on_grid(
+    random: np.random.Generator, _: np.ndarray, batch: Conditionals, which: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `_draw`, with D from its quadrature grid, which gives any smooth average to 1e-5."""
+    grid = gig_quadrature(batch.order, batch.a, batch.b)
+    # Offset by its number, each family's distribution function continues that of the one before.
+    ladder = (grid.weights.cumsum(axis=1).clip(max=1) + np.arange(len(batch.a))[:, None]).ravel()
+    width = grid.points.shape[1]
+    point = np.searchsorted(ladder, which + random.random(len(which))) - which * width
+    variance = grid.points[which, point.clip(0, width - 1)]
+    coefficients = batch.mean[which]
+    for slot in range(coefficients.shape[1]):
+        noise = np.sqrt(variance) * random.normal(size=len(which))
+        coefficients += batch.root[which, :, slot] * noise[:, None]
+    return variance, coefficients
 
 
 def _draw(

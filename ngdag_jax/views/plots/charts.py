@@ -123,9 +123,9 @@ def plot_chain_agreement(run: Run, target: canvas.Target) -> Axes:
 
 
 def plot_effects(effects: pd.DataFrame, level: float, target: canvas.Target) -> Axes:
-    """Means and intervals of the effects that are most probably not zero."""
+    """Means and intervals of the effects that are most likely to be more than negligible."""
     ranked = effects.assign(size=effects["mean"].abs()).sort_values(
-        ["probability_nonzero", "size"], ascending=False
+        ["probability_nonnegligible", "size"], ascending=False
     )
     shown = ranked.head(_MOST_EFFECTS)
     names = list(dict.fromkeys([*shown["source"], *shown["target"]]))
@@ -145,15 +145,15 @@ def plot_effects(effects: pd.DataFrame, level: float, target: canvas.Target) -> 
         size = _tick_size(ax.bbox.height * canvas.POINTS_PER_INCH / ax.figure.dpi, len(shown))
     ax.set_yticks(rows, texts, fontsize=size, **labels.style)
     right = ax.secondary_yaxis("right")
-    right.set_yticks(rows, [f"{p:.2f}" for p in shown["probability_nonzero"]], fontsize=size)
-    right.set_ylabel("P(not zero)")
+    right.set_yticks(rows, [f"{p:.2f}" for p in shown["probability_nonnegligible"]], fontsize=size)
+    right.set_ylabel("P(more than negligible)")
     for side in (ax, right):
         side.tick_params(axis="y", length=0)
         side.spines[:].set_visible(False)
     ax.spines["bottom"].set_visible(True)
     caption = f"Effect of a unit increase: mean and {100 * level:g}% interval"
     if len(shown) < len(effects):
-        caption += f"\n(the {len(shown)} of {len(effects):,} most probably not zero)"
+        caption += f"\n(the {len(shown)} of {len(effects):,} most likely to matter)"
     ax.set_xlabel(caption, usetex=False)
     return ax
 

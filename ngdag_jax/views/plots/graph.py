@@ -38,11 +38,9 @@ def plot_graph(
     """
     shown = canvas.best_connected(graph.astype(float)) if nodes is None else nodes
     part, chances = graph[np.ix_(shown, shown)], probabilities[np.ix_(shown, shown)]
-    weights = np.where(part.T, chances + chances.T, chances)
-    edges = _forward_edges(part, chances, weights)
+    edges = forward_edges(part, chances)
     texts = [labels.texts[node] for node in shown]
-    sizes = [(labels.width(text, _FONT_SIZE) + _BOX_PADDING, _BOX_HEIGHT) for text in texts]
-    layout = layered_layout(np.array(sizes), edges)
+    layout = layered_layout(box_sizes(labels, texts), edges)
 
     caption = _caption(graph, len(shown), len(edges), chosen=nodes is not None)
     width, height = layout.extent + 2 * _BORDER
@@ -66,13 +64,23 @@ def plot_graph(
             va="top",
             fontsize=_FONT_SIZE,
         )
-    _draw_edges(ax, layout, part, weights)
+    _draw_edges(ax, layout, part, _weights(part, chances))
     _draw_nodes(ax, layout, texts, labels, connected=(graph | graph.T).any(axis=0)[shown])
     return ax
 
 
-def _forward_edges(graph: np.ndarray, chances: np.ndarray, weights: np.ndarray) -> list[Edge]:
+def box_sizes(labels: Labels, texts: list[str]) -> np.ndarray:
+    """(text, 2) width and height in points."""
+    return np.array([(labels.width(t, _FONT_SIZE) + _BOX_PADDING, _BOX_HEIGHT) for t in texts])
+
+
+def _weights(graph: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    return np.where(graph.T, chances + chances.T, chances)
+
+
+def forward_edges(graph: np.ndarray, chances: np.ndarray) -> list[Edge]:
     """The heaviest edges, each once, turned where need be so that they have no cycle."""
+    weights = _weights(graph, chances)
     likelier = (chances > chances.T) | np.triu(chances == chances.T)
     pairs = np.argwhere(graph & (~graph.T | likelier))
     pairs = pairs[np.argsort(-weights[*pairs.T], kind="stable")[:MOST_EDGES]]

@@ -18,10 +18,11 @@ _LAYER_GAP = 27.0
 _SWEEPS = 12
 
 
-def layered_layout(sizes: np.ndarray, edges: list[Edge]) -> Layout:
+def layered_layout(sizes: np.ndarray, edges: list[Edge], shape: float = 0.8) -> Layout:
     """Place boxes of these least (node, 2) sizes, joined by acyclic `edges`.
 
-    Layers run downwards or to the right, whichever suits a page better.
+    Layers run downwards or to the right, whichever better suits a page whose width is `shape`
+    times its height.
     """
     parts = [_Layers(nodes, own) for nodes, own in _components(len(sizes), edges)]
     pages = []
@@ -29,7 +30,7 @@ def layered_layout(sizes: np.ndarray, edges: list[Edge]) -> Layout:
         placed = [folded(part.placed(sizes, across)) for part in parts]
         pages += [packed(placed, aspect) for aspect in (0.0, 1.2, 2.0)]
     # Small, not much longer than wide, and above all not too wide to read.
-    return min(pages, key=lambda page: max(page.extent * (1, 0.8)) + np.sqrt(page.extent.prod()))
+    return min(pages, key=lambda page: max(page.extent * (1, shape)) + np.sqrt(page.extent.prod()))
 
 
 def _components(count: int, edges: list[Edge]) -> list[tuple[list[int], list[Edge]]]:

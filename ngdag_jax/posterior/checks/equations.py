@@ -1,0 +1,145 @@
+"""Checking each variable's least-squares equation on its parents in the MAP DAG."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from ngdag_jax.core.checks import CHECKS, Checks
+from ngdag_jax.core.packing import unpack
+from ngdag_jax.core.run import Run
+from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.posterior.checks import departures
+from ngdag_jax.posterior.checks.departures import Departure, Terms, bounded, curves, orthonormal
+from ngdag_jax.posterior.structure.graphs import ancestor_probabilities
+
+# The chance of any flag on data from the model, shared among all checks of all variables.
+FALSE_ALARMS = 0.025
+# The least departure that is flagged, however many rows make it significant.
+LEAST_SIZE = np.array([0.02, 1.5, 1.0, 0.2])
+# Terms are fitted on so many evenly spaced rows, which show the least size beyond any doubt.
+MOST_ROWS = 20_000
+
+# An adjacency withstands a failed check if, allowing for the misfit, it keeps this much.
+_LEAST_SHARE = 0.1  # of its target's residual variance
+_LEAST_SCORE = 5.0  # standard errors
+
+
+def check_equations(run: Run, rows: ModelRows) -> Checks:
+    """Make every check on complete rows. A variable is judged where it was not set."""
+    problem, dag = run.problem, unpack(run.best_parents)
+    descends = ancestor_probabilities(run.best_parents) > 0
+    found = np.full((3, len(CHECKS), problem.nodes), np.array(Departure())[:, None, None])
+    for nodes, sample in _samples(rows, np.arange(problem.nodes)):
+        for node in nodes:
+            # Only a variable that does not descend from this one is independent of its noise.
+            others = ~(descends[node] | dag[:, node])
+            others[node] = False
+            found[:, :, node] = np.transpose(
+                sample.departures(node, np.flatnonzero(dag[:, node]), np.flatnonzero(others))
+            )
+    size, p_value, related = found
+    flagged = (p_value < FALSE_ALARMS / size.size) & (np.abs(size) >= LEAST_SIZE[:, None])
+
+    failed = flagged.any(axis=0)
+    exposed = dag & (failed | failed[:, None])
+    withstands = np.zeros_like(dag)
+    for nodes, sample in _samples(rows, np.flatnonzero(exposed.any(axis=0))):
+        for node in nodes:
+            for source in np.flatnonzero(exposed[:, node]).tolist():
+                withstands[source, node] = sample.withstands(source, node, dag)
+    return Checks(size, p_value, flagged, related.astype(np.int64), withstands | withstands.T)
+
+
+def _samples(rows: ModelRows, chosen: np.ndarray) -> Iterator[tuple[list[int], "_Sample"]]:
+    """The chosen nodes that share their rows, with those rows."""
+    problem = rows.problem
+    marks = np.packbits(rows.intervened, axis=0).T if rows.intervened.any() else None
+    alike: dict[tuple[int, bytes], list[int]] = {}
+    for node in chosen:
+        key = problem.group[node], b"" if marks is None else marks[node].tobytes()
+        alike.setdefault(key, []).append(node)
+    for (group, _), nodes in alike.items():
+        own = ~rows.intervened[:, nodes[0]]
+        if own.sum() > 2:
+            values = rows.scaled(group)
+            yield nodes, _Sample(values if own.all() else values[own], bool(problem.covariates))
+
+
+class _Sample:
+    def __init__(self, values: np.ndarray, adjusted: bool) -> None:
+        self.values = np.asfortranarray(values)
+        self.values -= self.values.mean(axis=0)
+        self.adjusted = adjusted
+        count = min(len(values), MOST_ROWS)
+        self.few = np.asfortranarray(self.values[np.arange(count) * len(values) // count])
+        self.scores = bounded(self.few)
+        self.squares = self.scores * self.scores
+
+    @cached_property
+    def sorted_by(self) -> list[int]:
+        """The variables that never fall, or never rise, from row to row."""
+        steps = np.diff(self.few, axis=0)
+        return np.flatnonzero((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).tolist()
+
+    def departures(self, node: int, parents: np.ndarray, others: np.ndarray) -> list[Departure]:
+        residual, weights = self._regression(node, parents)
+        if residual @ residual <= 1e-14 * (self.values[:, node] @ self.values[:, node]):
+            return [Departure()] * len(CHECKS)  # an exact sum of its parents has no noise to check
+        parents = parents[np.argsort(-np.abs(weights) * self.few[:, parents].std(axis=0))]
+        linear = self._basis(self.few[:, parents])
+        few = self.few[:, node] - linear @ (linear.T @ self.few[:, node])
+        squares = Terms(self.squares[:, others], others)
+        spread = Terms.joined(*(Terms(f[:, parents], parents) for f in (self.scores, self.squares)))
+        if len(parents) > 1:
+            fitted = bounded((self.few[:, node] - few)[:, None])
+            spread = Terms.joined(spread, Terms(fitted * fitted, np.array([-1])))
+        outside = Terms.joined(Terms(self.scores[:, others], others), squares)
+        return [
+            departures.curvature(few, linear, curves(self.scores, parents), squares),
+            departures.changing_variance(few, spread, outside),
+            departures.heavy_tails(residual, len(residual) - len(parents) - 1),
+            self._dependence(node, parents, residual),
+        ]
+
+    def withstands(self, source: int, node: int, dag: np.ndarray) -> bool:
+        """Whether an edge stays strong beside curves in the other parents of both its ends.
+
+        It is tried with their common children too, since a misfit can turn a cause into one.
+        """
+        parents, children = dag[:, node] | dag[:, source], dag[node] & dag[source]
+        parents[source] = False
+        tried = [parents, parents | children] if children.any() else [parents]
+        return all(self._stays_strong(source, node, np.flatnonzero(rest)) for rest in tried)
+
+    def _stays_strong(self, source: int, node: int, chosen: np.ndarray) -> bool:
+        """The standard error allows for changing variance, outliers and runs of dependent rows."""
+        basis = self._basis(self.few[:, chosen], curves(self.scores, chosen).columns)
+        pair = self.few[:, [source, node]]
+        cause, response = (pair - basis @ (basis.T @ pair)).T
+        rows, size, product = len(cause), cause @ cause, cause @ response
+        if product**2 <= _LEAST_SHARE * size * (response @ response):
+            return False
+        leverage = np.vecdot(basis, basis) + cause * cause / size
+        terms = cause * (response - product / size * cause) / np.maximum(1 - leverage, 1e-7)
+        runs = np.add.reduceat(terms, np.arange(0, rows, round(np.sqrt(rows))))
+        return bool(product**2 > _LEAST_SCORE**2 * max(terms @ terms, runs @ runs))
+
+    def _dependence(self, node: int, parents: np.ndarray, residual: np.ndarray) -> Departure:
+        # Independent rows that were sorted by a variable are still independent given it.
+        if keys := self.sorted_by[:1]:
+            if node in keys:
+                return Departure()
+            residual = self._regression(node, np.union1d(parents, keys))[0]
+        # Taking out the means of small batches makes neighbouring rows correlate negatively.
+        return departures.serial_dependence(residual, two_sided=not self.adjusted)
+
+    def _regression(self, node: int, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        design, response = self.values[:, parents], self.values[:, node]
+        norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", design, design)), 1e-150)
+        gram = design.T @ design / np.outer(norms, norms)
+        weights = np.linalg.lstsq(gram, response @ design / norms)[0] / norms
+        return response - design @ weights, weights
+
+    def _basis(self, *columns: np.ndarray) -> np.ndarray:
+        return orthonormal(np.hstack([np.ones((len(self.few), 1)), *columns]))

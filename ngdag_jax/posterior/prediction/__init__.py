@@ -1,0 +1,1 @@
+"""Predictive distributions, averaged over graphs and in the data's units."""

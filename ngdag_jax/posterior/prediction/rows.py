@@ -1,0 +1,149 @@
+"""The rows that a prediction, a check or a cross-validation is asked about."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.settings import Names
+from ngdag_jax.data.names import find_name, nearest, quoted, quoted_list
+from ngdag_jax.data.readers.reading import load_table
+from ngdag_jax.data.table import ReadingOptions, Table
+from ngdag_jax.data.transform import ModelRows, model_rows
+from ngdag_jax.posterior.selection import node_positions
+
+_MOST_HINTS = 50
+
+# Variables that were set: to their cells in the rows, or to these values. None means its cells.
+Do = Names | Mapping[str, float | None] | None
+
+
+def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
+    """Rows in which any variable may be missing. Without `data`, one row with nothing observed."""
+    names = problem.names
+    if isinstance(data, pd.Series) or (
+        isinstance(data, Mapping) and all(np.ndim(cell) == 0 for cell in data.values())
+    ):
+        data = pd.DataFrame([dict(data)])
+    elif isinstance(data, Mapping):
+        data = pd.DataFrame(data)
+    table = load_rows(problem, pd.DataFrame({names[0]: [np.nan]}) if data is None else data)
+    rows = model_rows(problem, table, optional=names)
+    if not len(rows.values):
+        raise InputError("The table has no rows. Give at least one.")
+    _check_names(rows, table.frame.columns, needs_any=do is None and not problem.covariates)
+    values, intervened = rows.values, rows.intervened.copy()
+    if isinstance(do, Mapping):
+        for name, value in do.items():
+            node = names.index(find_name(name, names, "do"))
+            intervened[:, node] = True
+            if value is None:
+                continue
+            if not isinstance(value, Real) or not np.isfinite(float(value)):
+                raise InputError(f"do sets {quoted(name)} to {value!r}. Give a finite number.")
+            values[:, node] = value
+    elif do is not None:
+        intervened[:, node_positions(names, do, "do")] = True
+
+    unknown = np.hstack([intervened & np.isnan(values), np.isnan(rows.covariates)])
+    if unknown.any():
+        row, column = np.argwhere(unknown)[0]
+        name = [*names, *(name for name, _ in problem.covariates)][column]
+        raise InputError(
+            f"Row {row + 1:,} has no value for {quoted(name)}, which is "
+            f"{'set' if column < len(names) else 'a covariate'} and so cannot be predicted. "
+            "Fill it in, or leave the row out."
+        )
+    return replace(rows, intervened=intervened)
+
+
+def load_rows(problem: Problem, data: Any, **options: Any) -> Table:
+    """Read a table with the fit's marks for missing cells."""
+    return load_table(data, ReadingOptions(na_values=problem.settings.get("na_values"), **options))
+
+
+def _check_names(rows: ModelRows, columns: pd.Index, needs_any: bool) -> None:
+    """An absent variable counts as unobserved, so a misspelt one would go unnoticed."""
+    names = rows.problem.names
+    is_empty = np.isnan(rows.values).all(axis=0)
+    absent = [n for n, empty in zip(names, is_empty, strict=True) if empty and n not in columns]
+    if needs_any and len(absent) == len(names):
+        raise InputError(
+            f"The table has none of the fit's variables, {quoted_list(names)}. Its columns are "
+            f"{quoted_list(columns)}: give them the fit's names."
+        )
+    unused = columns.difference([*names, *(rows.problem.settings.get("drop") or ())])
+    for name in absent[:_MOST_HINTS]:
+        if near := nearest(name, unused, cutoff=0.85):
+            warnings.warn(
+                f"The rows lack {quoted(name)}, which counts as unobserved, but have "
+                f"{quoted(near)}. If that is the same variable, give it the fit's name.",
+                DataWarning,
+                stacklevel=4,
+            )
+
+
+def complete_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelRows:
+    """The complete rows of `data`, or else those that were kept from the fit."""
+    if data is None and kept is not None:
+        return kept
+    if data is None and problem.centre is not None:
+        raise InputError(
+            "This needs the rows of the fit, and a stored run holds none unless it was made with "
+            "--keep-rows (keep_rows=True in Python). Give the table as data."
+        )
+    rows = model_rows(problem, data).complete()
+    if not len(rows.values):
+        raise InputError("The table has no complete row. Give one with a value in every column.")
+    return rows
+
+
+def fitted_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelRows:
+    """As `complete_rows`, and refused unless they are the rows that were fitted."""
+    rows = complete_rows(problem, data, kept)
+    if rows is not kept and not were_fitted(rows):
+        raise InputError(
+            f"These {len(rows.values):,} rows are not the {problem.rows_used:,} that were fitted, "
+            "which cross-validation needs. Give the fit's own table, or use log_predictive for "
+            "new rows."
+        )
+    return rows
+
+
+def were_fitted(rows: ModelRows) -> bool:
+    """Whether these complete rows, in any order, have the sums of products of the fit."""
+    problem = rows.problem
+    if len(rows.values) != problem.rows_used:
+        return False
+    group = int(problem.rows.argmax())
+    own = rows.scaled(group)[~rows.intervened[:, (problem.group == group).argmax()]]
+    size = np.sqrt(np.diag(problem.gram[group]))
+    gap = np.abs(own.T @ own - problem.gram[group])
+    return bool((gap <= 1e-5 * np.outer(size, size) + 1e-12).all())
+
+
+def some_rows(rows: ModelRows, chosen: np.ndarray) -> ModelRows:
+    return replace(
+        rows,
+        index=rows.index[chosen],
+        values=rows.values[chosen],
+        covariates=rows.covariates[chosen],
+        intervened=rows.intervened[chosen],
+    )
+
+
+def location_error(problem: Problem) -> np.ndarray:
+    """(q,) the variance of each equation's estimated intercept and covariate fit, over its noise's.
+
+    The sampler takes them as known. For covariates this is the mean leverage of the fitted rows.
+    """
+    if problem.settings.get("scale") == "none" and not problem.covariates:
+        return np.zeros(problem.nodes)
+    terms = sum(len(code) - 1 if isinstance(code, tuple) else 1 for _, code in problem.covariates)
+    return (1 + terms) / np.maximum(problem.rows[problem.group] + terms, 1)

@@ -1,0 +1,124 @@
+"""The score of any DAG, and the single changes to it that the data would reward most."""
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.packing import pack
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Run
+from ngdag_jax.data.names import find_name, quoted
+from ngdag_jax.data.readers.tetrad import Statements
+from ngdag_jax.data.statements import edge_pairs, edges_in_file
+from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.posterior.tables import labelled, unlabelled_graph
+
+_MOST_ADDITIONS = 20_000  # beyond so many pairs, those that the posterior favours most are tried
+_LEAST_GAIN = 1e-4  # less is a tie between equivalent DAGs
+
+
+def given_dag(run: Run, graph: Any) -> np.ndarray:
+    """A named graph, a 0/1 matrix, a DiGraph, or pairs or their file, as (source, target) bool."""
+    names = run.problem.names
+    if isinstance(graph, str) and graph in ("adjacencies", "median", "map", "cpdag"):
+        return graphs.named_graph(run, graph)
+    if isinstance(graph, np.ndarray) and graph.dtype.kind in "biuf":
+        if graph.shape != (len(names), len(names)):
+            raise InputError(
+                f"The graph has shape {graph.shape}. Give a row and a column for each of the "
+                f"{len(names):,} variables."
+            )
+        graph = labelled(graph, names)
+    if (
+        isinstance(graph, pd.DataFrame)
+        and set(graph.index) == set(graph.columns)
+        and len(graph) == len(names)
+    ):
+        return unlabelled_graph(graph, names)
+    if hasattr(graph, "is_directed") and not graph.is_directed():
+        raise InputError("The graph has no directions. Give a DiGraph.")
+    is_file = isinstance(graph, str | os.PathLike)
+    pairs = edges_in_file(graph, names, "the graph") if is_file else edge_pairs(graph, "The graph")
+    if isinstance(pairs, Statements):
+        raise InputError(f"{graph} holds knowledge. Give a graph, headed source,target.")
+    dag, place = np.zeros((len(names),) * 2, bool), {name: j for j, name in enumerate(names)}
+    for pair in pairs:
+        dag[*(place[find_name(end, place, "The graph")] for end in pair)] = True
+    return dag
+
+
+def score_dag(run: Run, dag: np.ndarray) -> dict[str, Any]:
+    """Of a (source, target) bool DAG, on the scale of `Run.log_posterior`."""
+    problem, names = run.problem, run.problem.names
+    if dropped := graphs.median_model(dag.astype(float)).dropped:
+        source, target = dropped[0]
+        raise InputError(
+            f"The graph is not a DAG: {quoted(names[source])} -> {quoted(names[target])} closes a "
+            "cycle, or is there both ways. Remove an edge of each cycle, and direct every edge."
+        )
+    own = _scores(problem, np.arange(problem.nodes), dag.T)
+    allowed = (dag >= problem.required).all() and dag.sum(axis=0).max() <= problem.max_parents
+    log_posterior = own.sum() + problem.edge_log_odds[dag].sum() if allowed else -np.inf
+    return {
+        "log_marginal_likelihood": float(own.sum()),
+        "log_posterior": float(log_posterior),
+        "log_posterior_of_map": run.best_log_posterior,
+        "disagreements": _improvements(run, dag, own),
+    }
+
+
+def _improvements(run: Run, dag: np.ndarray, own: np.ndarray) -> pd.DataFrame:
+    """The additions, removals and reversals that keep a DAG and raise its log posterior."""
+    problem, probability = run.problem, run.edge_probabilities
+    reaches = graphs.ancestor_probabilities(pack(dag)) > 0
+    possible = np.isfinite(problem.edge_log_odds) & (dag.sum(axis=0) < problem.max_parents)
+    removable = dag & ~problem.required
+    addable = possible & ~dag & ~reaches.T
+    if addable.sum() > _MOST_ADDITIONS:
+        either = np.where(addable, probability + probability.T, 0)
+        addable &= either > np.partition(either.ravel(), -_MOST_ADDITIONS)[-_MOST_ADDITIONS]
+    by_longer_path = dag.astype(np.float32) @ reaches.astype(np.float32) > 0
+    reversible = removable & possible.T & ~by_longer_path
+
+    sources, targets = np.nonzero(addable | removable | reversible.T)
+    families = dag.T[targets]
+    families[np.arange(len(sources)), sources] ^= True
+    gain = np.zeros(dag.shape)
+    gain[sources, targets] = _scores(problem, targets, families) - own[targets]
+    odds = problem.edge_log_odds[sources, targets]
+    gain[sources, targets] += np.where(dag[sources, targets], -odds, odds)
+
+    changes = np.array(
+        [np.where(addable, gain, 0), np.where(removable, gain, 0), np.zeros(dag.shape)]
+    )
+    changes[2][reversible] = gain[reversible] + gain.T[reversible]
+    kind, sources, targets = np.nonzero(changes > _LEAST_GAIN)
+    names = np.array(problem.names, object)
+    table = pd.DataFrame(
+        {
+            "source": names[sources],
+            "target": names[targets],
+            "change": np.array(["add", "remove", "reverse"])[kind],
+            "log_posterior_gain": changes[kind, sources, targets],
+            "probability": probability[sources, targets],
+            "adjacency_probability": graphs.skeleton_probabilities(probability)[sources, targets],
+        }
+    )
+    return table.sort_values(
+        "log_posterior_gain", ascending=False, kind="stable", ignore_index=True
+    )
+
+
+def _scores(problem: Problem, nodes: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The local scores of nodes whose parents are the rows of `members`, whatever the knowledge."""
+    # Imported here, so that loading a stored run does not import JAX.
+    from ngdag_jax.model.scores.family import family_scores
+
+    if not len(nodes):
+        return np.empty(0)
+    ordered = np.argsort(~members, axis=1, kind="stable")[:, : max(1, members.sum(axis=1).max())]
+    parents = np.where(np.take_along_axis(members, ordered, axis=1), ordered, -1)
+    return np.asarray(family_scores(problem, nodes, parents))
