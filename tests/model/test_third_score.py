@@ -58,7 +58,7 @@ def test_a_third_score_is_sampled_correctly_and_gets_its_own_parameters(monkeypa
     assert "fixed prior" in posterior.summary()
 
     # Given its graph, each drawn variance has a known law, so these are independent and uniform.
-    variances = posterior.parameters(seed=0)["variances"].to_numpy()[:8, :, 3].ravel()
+    variances = posterior.parameters()["variances"].to_numpy()[:8, :, 3].ravel()
     parents = unpack(posterior._run.parents)[:8, :, :, 3].reshape(-1, 4)
     squares = np.array(
         [data[:, 3] @ np.linalg.solve(spread(data, np.flatnonzero(p)), data[:, 3]) for p in parents]
