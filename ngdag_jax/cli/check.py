@@ -75,7 +75,8 @@ def check(
         prior=prior,  # type: ignore[arg-type]
         shape=shape,
         rate=rate,
-        edge_prior=edge_prior,
+        # The automatic value is always valid and is not shown, so it need not be found.
+        edge_prior=0.5 if edge_prior == "auto" else edge_prior,
         scale=scale,  # type: ignore[arg-type]
         forbid=forbid,
         require=require,
@@ -98,14 +99,17 @@ def _show_columns(frame: "pd.DataFrame") -> None:
     rows: list[list[str]] = []
     for place, name in enumerate(frame.columns):
         values, is_text = as_numbers(frame.iloc[:, place])
-        present = values[np.isfinite(values)]
+        is_finite = np.isfinite(values)
+        present = values if is_finite.all() else values[is_finite]
         gaps = len(values) - len(present) - is_text.sum()
         faults = [f"{n:,} {what}" for n, what in ((is_text.sum(), "text"), (gaps, "missing")) if n]
-        if len(present) > 1 and present.min() == present.max():
+        low, high = present.min(initial=np.inf), present.max(initial=-np.inf)
+        if len(present) > 1 and low == high:
             faults.append("constant")
         if len(rows) < _MOST_COLUMNS * (2 if faults else 1):
-            spread = np.quantile(present, [0, 0.5, 1], method="nearest") if len(present) else None
-            figures = [""] * 3 if spread is None else [f"{value:.6g}" for value in spread]
+            figures, middle = [""] * 3, round((len(present) - 1) / 2)
+            if len(present):
+                figures = [f"{x:.6g}" for x in (low, np.partition(present, middle)[middle], high)]
             rows.append([name, ", ".join(faults) or "numbers", *figures])
     terminal.table(["column", "holds", "lowest", "median", "highest"], rows, left=2)
     if len(rows) < frame.shape[1]:

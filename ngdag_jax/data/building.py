@@ -1,8 +1,10 @@
 """From a table and the user's choices to a `Problem` of plain arrays."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
@@ -28,6 +30,7 @@ from ngdag_jax.data.validation import check_count, check_model_settings
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
 _MAX_SHAPE = 1e8
+_LONG = 1000  # rows for each column
 
 
 class _Evidence(NamedTuple):
@@ -52,7 +55,10 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     stated = loaded.frame.attrs.get(COVARIANCE_ROWS)
     covariance_rows = stated if settings.covariance_rows is None else int(settings.covariance_rows)
     if covariance_rows is None:
-        evidence = _from_rows(loaded, settings)
+        # On a long, narrow table, BLAS's threads mostly wait for each other.
+        is_long = len(loaded.frame) > _LONG * loaded.frame.shape[1]
+        with threadpool_limits(1, "blas") if is_long else contextlib.nullcontext():
+            evidence = _from_rows(loaded, settings)
     else:
         evidence = _from_matrix(loaded, settings, covariance_rows, stated)
     roles, moments, known = evidence.roles, evidence.moments, evidence.columns

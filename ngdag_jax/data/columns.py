@@ -163,7 +163,8 @@ def _cell_value(cell: object) -> float | None:
 def variable_values(table: pd.DataFrame, names: list[str]) -> np.ndarray:
     """A copy of these columns as floats, with NaN where a cell is missing."""
     plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in table.dtypes)
-    if plain and names == table.columns.tolist():
+    # Only a wide table gains from this, which copies twice if its columns are stored apart.
+    if plain and len(table) < 10_000 and names == table.columns.tolist():
         return np.array(table.to_numpy(np.float64), order="F")
     values = np.empty((len(table), len(names)), order="F")
     with_text = {}

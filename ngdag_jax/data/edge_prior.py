@@ -6,7 +6,6 @@ rule uses the correlations alone, so it involves no sampling and no seed.
 """
 
 import numpy as np
-from scipy.special import betainc
 
 FALSE_DISCOVERY_RATE = 0.2
 # So steep that only a table with next to no structure stays below the ceiling.
@@ -20,6 +19,8 @@ def usual_ceiling(nodes: int) -> float:
 
 def correlated_share(gram: np.ndarray, rows: float) -> float:
     """The share of pairs whose correlation is significant by Benjamini and Hochberg's rule."""
+    from scipy.special import betainc  # slow to import, and `ngdag check` does without
+
     if rows <= 2:
         return 0.0
     root = np.sqrt(np.diag(gram))

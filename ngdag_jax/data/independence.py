@@ -178,7 +178,8 @@ def _sort_keys(rows: pd.DataFrame, roles: Roles) -> dict[str, np.ndarray]:
     candidates = {}
     for name, column in rows.iloc[:, :MAX_VARIABLES].items():
         key = np.nan_to_num(as_numbers(column)[0]) if column.dtype.kind in "biuf" else None
-        if column.dtype.kind == "O":
+        # Labels, numbered or not, may come in any order.
+        if column.dtype.kind == "O" or (key is not None and _has_one_run_each(key)):
             key = _codes(column)
         if key is not None:
             candidates[name] = key / binary_magnitude(key)
@@ -201,6 +202,11 @@ def _sort_keys(rows: pd.DataFrame, roles: Roles) -> dict[str, np.ndarray]:
     labels = {*roles.categorical, roles.targets}
     labels |= {name for name in roles.covariates if rows[name].dtype.kind == "O"}
     return {} if keys.keys() <= labels else keys
+
+
+def _has_one_run_each(column: np.ndarray) -> bool:
+    runs = 1 + np.count_nonzero(column[1:] != column[:-1])
+    return bool(runs <= len(column) / 10 and runs == len(np.unique(column)))
 
 
 def _within_conditions(rows: pd.DataFrame, roles: Roles, values: np.ndarray) -> np.ndarray:

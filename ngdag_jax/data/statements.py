@@ -153,18 +153,18 @@ def _headed_edges(ways: list[list[Row]]) -> Pairs | None:
     if not headers:
         return None
     *_, places, width, body = min(headers, key=lambda header: header[:2])
-    return [_edge(row, places, width) for row in body]
+    return [_edge(row, places, width) for row in _without_row_numbers(body, width)]
+
+
+def _without_row_numbers(body: list[Row], width: int) -> list[Row]:
+    """R's write.table gives the row names no cell in the header."""
+    if all(len(cells) == width + 1 and cells[0].isdigit() and cells[-1] for _, cells in body):
+        return [Row(line, cells[1:]) for line, cells in body]
+    return body
 
 
 def _edge(row: Row, places: tuple[int, int], width: int) -> tuple[str, str]:
     cells = row.cells
-    if (
-        len(cells) == width + 1
-        and cells[0].isdigit()
-        and cells[-1]
-        and cells[0] == str(row.line - 1)
-    ):
-        cells = cells[1:]  # R's write.table gives the row names no cell in the header
     ends = [cells[place] for place in places if place < len(cells)]
     if len(ends) < 2 or not all(ends) or any(cells[width:]):
         raise InputError(
@@ -236,7 +236,10 @@ def _headed_tiers(rows: list[Row], known: Collection[str]) -> list[list[Any]] | 
         header = [cell.lower() for cell in row.cells]
         if all(cell in known for cell in row.cells):
             continue
-        body = [each.cells + [""] * len(header) for each in rows[start + 1 :]]
+        if not any(cell.startswith("tier") for cell in header):
+            continue
+        below = _without_row_numbers(rows[start + 1 :], len(header))
+        body = [each.cells + [""] * len(header) for each in below]
         if "tier" in header and (name := next((n for n in _NAME_HEADERS if n in header), None)):
             places = header.index(name), header.index("tier")
             return _numbered_tiers([(cells[places[0]], cells[places[1]]) for cells in body])

@@ -1,7 +1,9 @@
 """Knowledge and matrices, from Python and from files."""
 
+import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 from ngdag_jax.core.errors import InputError
@@ -152,3 +154,113 @@ def test_mistakes_are_named(choices, message):
 def test_mistakes_in_files_are_named(saved, setting, text, message):
     with pytest.raises(InputError, match=message):
         build(**{setting: saved(text)})
+
+
+EDGES = pd.DataFrame({"from": [AKT, COMMA], "to": [FORMULA, SPACED]})
+LEVELS = pd.DataFrame({"variable": [AKT, SPACED, COMMA], "tier": [10, 2, 10]})
+WRITERS = {
+    "frame": lambda table, path: table,
+    "polars": lambda table, path: pl.DataFrame(table.to_dict("list")),
+    "tsv": lambda table, path: table.to_csv(path, sep="\t"),
+    "write.table": lambda table, path: table.rename(index=lambda i: i + 1).to_csv(
+        path, sep=" ", index_label=False
+    ),
+    "zip": lambda table, path: table.to_csv(path, sep=";", index=False, compression="zip"),
+    "xlsx": lambda table, path: table.replace("=1+1", "'=1+1").to_excel(path, startrow=2),
+    "parquet": lambda table, path: table.to_parquet(path),
+}
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_knowledge_comes_as_any_table_does(tmp_path, form):
+    def given(table):
+        found = WRITERS[form](table, path := tmp_path / "knowledge.xlsx")
+        return path if found is None else found
+
+    assert forbidden(build(forbid=given(EDGES))) == [(0, 1), (3, 2)]
+    assert build(tiers=given(LEVELS)).settings["tiers"] == [[SPACED], [AKT, COMMA]]
+
+
+def test_edges_as_graphs_and_matrices(saved):
+    graph = nx.from_pandas_edgelist(EDGES, "from", "to", create_using=nx.DiGraph)
+    matrix = nx.to_pandas_adjacency(graph)
+    for given in (
+        graph,
+        matrix,
+        saved(matrix.to_csv()),
+        EDGES.to_numpy(),
+        pd.DataFrame(graph.edges),
+    ):
+        assert np.argwhere(build(require=given).required).tolist() == [[0, 1], [3, 2]]
+
+
+def test_tiers_by_number_or_in_columns():
+    wide = pd.DataFrame({"Tier 1": [SPACED, None], "Tier 2": [AKT, COMMA]})
+    numbers = LEVELS.set_index("variable")
+    for given in (wide, numbers, numbers["tier"], numbers["tier"].to_dict()):
+        assert build(tiers=given).settings["tiers"] == [[SPACED], [AKT, COMMA]]
+
+
+def test_wildcards(saved):
+    nothing_causes_akt = [(1, 0), (2, 0), (3, 0)]
+    assert forbidden(build(forbid=[("*", AKT)])) == nothing_causes_akt
+    assert forbidden(build(tiers=saved("AKT\n*\n"))) == nothing_causes_akt
+    assert forbidden(build(forbid=saved("from,to\nCD*,*\n"))) == [(2, 0), (2, 1), (2, 3)]
+    with pytest.raises(InputError, match=r"'IL\*', which is not a column"):
+        build(forbid=[("IL*", AKT)])
+    starred = build_problem(
+        DATA.rename(columns={SPACED: "A*"}), ModelSettings(forbid=[("A*", AKT)])
+    )
+    assert forbidden(starred) == [(2, 0)]
+
+
+@pytest.mark.parametrize("setting", ["tiers", "forbid", "require"])
+def test_all_of_tetrad_s_knowledge_applies(saved, setting):
+    text = (
+        "/knowledge\naddtemporal\n\n1* a b\n2  c dd\n3 \n\nforbiddirect\na d\n\nrequiredirect\nb c"
+    )
+    problem = build_problem(
+        DATA.set_axis(list("abcd"), axis=1), ModelSettings(**{setting: saved(text)})
+    )
+    assert forbidden(problem) == [(0, 1), (0, 3), (1, 0), (2, 0), (2, 1)]
+    assert np.argwhere(problem.required).tolist() == [[1, 2]]
+    assert "'dd'" in problem.warnings[0]
+
+
+def test_tetrad_s_rarer_statements_and_its_graphs(saved):
+    def problem(text, setting="tiers"):
+        return build_problem(
+            DATA.set_axis(list("abcd"), axis=1), ModelSettings(**{setting: saved(text)})
+        )
+
+    assert forbidden(problem("/knowledge\naddtemporal\n1- a\n2\n3 b\n")) == [(0, 1), (1, 0)]
+    assert forbidden(problem("/knowledge\nforbiddengroup\na b\nc\n")) == [(0, 2), (1, 2)]
+    graph = "Graph Nodes:\na;b;c\n\nGraph Edges:\n1. a --> b\n"
+    assert forbidden(problem(graph, "forbid")) == [(0, 1)]
+    with pytest.raises(InputError, match=r"Line 6 .* not a directed edge"):
+        problem(graph + "2. b --- c\n", "require")
+    with pytest.raises(InputError, match=r"Line 3 .* not Tetrad's knowledge"):
+        problem("/knowledge\nforbiddirect\na b c\n")
+
+
+def test_knowledge_that_rules_out_nothing_gets_a_warning(saved):
+    for choices in (
+        {"tiers": [NAMES]},
+        {"tiers": [[AKT], [COMMA]], "drop": AKT},
+        {"forbid": [(AKT, AKT)]},
+        {"require": saved("source,target\n")},
+    ):
+        (warning,) = build(**choices).warnings
+        assert warning.startswith(f"--{next(iter(choices))} rules out no graph")
+    assert build(forbid=[], tiers=[[AKT], [COMMA]]).warnings == ()
+
+
+def test_a_name_may_be_a_number_everywhere():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(30, 6))).assign(t=[1, np.nan] * 15)
+    table = table.rename(columns={"t": 9})
+    edges = pd.DataFrame({"source": [0.0], "target": [2]})
+    choices = {"drop": np.int64(4), "adjust": 5, "targets": 9, "forbid": edges, "tiers": [[3], [1]]}
+    problem = build_problem(table, ModelSettings(**choices))
+    assert problem.names == ("0", "1", "2", "3")
+    assert forbidden(problem) == [(0, 2), (1, 3)]
+    assert problem.rows[problem.group].tolist() == [29, 14, 29, 29]

@@ -28,6 +28,7 @@ EXPECTED = {
     "hard": (2, "max_mcse", 1),
     "scale": (1, "peak_mib", 1),
     "step_cost": (4, "microseconds", 1),
+    "reading": (2, "cpu_seconds", 0),
     "cores": (None, "proposals_per_second", 1),
     "bulk": (2, "replicates", 1),
     "mcse_calibration": (3, "largest_error", 1),

@@ -2,12 +2,15 @@ import itertools
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import mannwhitneyu
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.posterior.structure.equivalence import cpdag
 from ngdag_jax.simulation import recovery, simulate
 from tests.exact import all_dags
+from tests.posteriors import path_posterior
 
 
 def dag_of(nodes, *edges):
@@ -125,3 +128,36 @@ def test_frames_are_matched_by_name():
 def test_bad_matrices_are_named(estimate, chances, cause):
     with pytest.raises(InputError, match=cause):
         recovery(dag_of(3, (0, 1)), estimate, chances)
+
+
+def test_a_cpdag_scores_as_its_dags_do_where_direction_is_left_out():
+    for seed in range(30):
+        truth, estimate = (
+            simulate(7, 1, edge_probability=0.4, seed=own).dag.to_numpy(bool)
+            for own in (seed, seed + 99)
+        )
+        whole = recovery(truth, estimate)
+        known = np.random.default_rng(seed).random((7, 7)) < 0.2
+        for graph in (cpdag(estimate), cpdag(estimate, known)):
+            measures = recovery(truth, graph)
+            assert all(measures[name] == whole[name] for name in ("cpdag_shd", "skeleton_f1"))
+
+
+def test_an_undirected_edge_counts_as_half_each_way():
+    measures = recovery(dag_of(3, (0, 1), (1, 2)), dag_of(3, (0, 1), (1, 0), (1, 2)))
+    assert (measures["sensitivity"], measures["f1"]) == (0.75, 0.75)
+    assert (measures["false_positive_rate"], measures["shd"], measures["cpdag_shd"]) == (
+        1 / 8,
+        1,
+        0,
+    )
+
+
+def test_each_graph_of_a_posterior_is_fit_for_recovery():
+    post = path_posterior(["0", "1", "2"])
+    truth = pd.DataFrame(dag_of(3, (0, 1), (1, 2)))
+    expected = recovery(truth, dag_of(3, (0, 1), (1, 0), (1, 2)))
+    assert recovery(truth, post.adjacencies()) == expected
+    assert recovery(truth, post.to_networkx("adjacencies")) == expected
+    assert recovery(truth, post.cpdag(truth))["cpdag_shd"] == 0
+    assert recovery(pd.DataFrame({"from": [1], "to": [2]}), post.median_dag())["shd"] == 0

@@ -1,11 +1,15 @@
 import html
+import json
 
 import networkx as nx
+import numpy as np
+import pandas as pd
 import pydot
 import pytest
 
+from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.views.text import plain
-from tests.posteriors import HOSTILE_NAMES, path_posterior
+from tests.posteriors import HOSTILE_NAMES, path_posterior, posterior_of
 
 
 def unquoted(text):
@@ -49,3 +53,46 @@ def test_graphml_reads_back_with_hostile_names(tmp_path):
     expected = nx.relabel_nodes(post.to_networkx("adjacencies"), plain)
     assert list(read.nodes) == list(expected.nodes)
     assert {edge: dict(read.edges[edge]) for edge in read.edges} == dict(expected.edges)
+
+
+def toss_up(names=("a", "b", "c")):
+    """A path whose first edge points forwards in three draws of five."""
+    dags = np.tile(np.eye(3, k=1, dtype=bool), (1, 5, 1, 1))
+    dags[:, :2, :2, :2] = [[False, False], [True, False]]
+    return posterior_of(dags, names)
+
+
+@pytest.mark.filterwarnings("ignore:::pydot.dot_parser")
+def test_every_export_marks_an_arrow_that_is_a_toss_up(tmp_path):
+    post = toss_up()
+    marks = {("a", "b"): False, ("b", "c"): True}
+    for graph in (post.to_networkx(), nx.parse_graphml(post.to_graphml())):
+        assert nx.get_edge_attributes(graph, "direction_settled") == marks
+    (dot,) = pydot.graph_from_dot_data(post.to_dot())
+    assert [edge.get("style") for edge in dot.get_edges()] == ["dashed", None]
+    for table in (post.edges(min_probability=0.5), post.select_edges(0.25)):
+        assert table.set_index(["source", "target"])["direction_settled"].to_dict() == marks
+    summary = json.loads((post.save(tmp_path) / "summary.json").read_text())
+    assert summary["median_dag"]["unsettled"] == [["a", "b"]]
+
+
+@pytest.mark.filterwarnings("error")
+def test_dagitty():
+    post = toss_up(["a", "CD4 T", 'c"'])
+    nodes = '"a"\n"CD4 T"\n"c\\""\n'
+    assert post.to_dagitty() == f'pdag {{\n{nodes}"a" -- "CD4 T"\n"CD4 T" -> "c\\""\n}}\n'
+    with pytest.warns(DataWarning, match="direction of 'a' -> 'CD4 T':") as caught:
+        assert post.to_dagitty("median").startswith(f'dag {{\n{nodes}"a" -> "CD4 T"\n')
+    assert caught[0].filename == __file__
+
+
+def test_bnlearn():
+    post = toss_up()
+    collider = pd.DataFrame([[0, 0, 0], [1, 0, 0], [1, 0, 0]], post.names, post.names)
+    with pytest.warns(DataWarning, match="do not settle"):
+        assert post.to_bnlearn("median") == "[a][b|a][c|b]"
+        assert post.to_bnlearn(collider) == "[b][c][a|b:c]"
+    with pytest.raises(InputError, match="only a DAG"):
+        post.to_bnlearn("adjacencies")
+    with pytest.raises(InputError, match="Rename 'b:1'"):
+        toss_up(["a", "b:1", "c"]).to_bnlearn()

@@ -134,7 +134,7 @@ def _cell_text(value: object) -> str:
 def _read_parquet(stream: IO[bytes], *_: Any) -> pd.DataFrame:
     _import_extra("pyarrow", "parquet")
     about = importlib.import_module("pyarrow.parquet").read_metadata(stream)
-    check_unpacked_size(about.num_rows * about.num_columns, size_of(stream))
+    check_unpacked_size(2 * about.num_rows * about.num_columns, size_of(stream))
     return pd.read_parquet(stream, engine="pyarrow")
 
 
@@ -144,7 +144,7 @@ def _read_feather(stream: IO[bytes], *_: Any) -> pd.DataFrame:
     if content.startswith(b"ARROW1"):
         form = importlib.import_module("pyarrow.dataset").IpcFileFormat()
         about = form.make_fragment(arrow.py_buffer(content))
-        check_unpacked_size(about.count_rows() * len(about.physical_schema), len(content))
+        check_unpacked_size(2 * about.count_rows() * len(about.physical_schema), len(content))
     return pd.read_feather(io.BytesIO(content))
 
 
@@ -173,13 +173,24 @@ def _read_stata(stream: IO[bytes], *_: Any) -> pd.DataFrame:
         return codes
 
 
+@contextmanager
+def _on_disk(stream: IO[bytes]) -> Iterator[str]:
+    """A copy for pyreadstat, which reads from paths."""
+    with tempfile.TemporaryDirectory() as folder:
+        with (path := Path(folder, "table")).open("wb") as copy:
+            shutil.copyfileobj(stream, copy)
+        yield str(path)
+
+
 def _read_spss(stream: IO[bytes], *_: Any) -> pd.DataFrame:
     _import_extra("pyreadstat", "spss")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.sav")  # pandas reads SPSS from paths only
-        with path.open("wb") as copy:
-            shutil.copyfileobj(stream, copy)
+    with _on_disk(stream) as path:
         return _with_labels(pd.read_spss(path, convert_categoricals=False), pd.read_spss(path))
+
+
+def _read_sas_version_8(stream: IO[bytes], *_: Any) -> pd.DataFrame:
+    with _on_disk(stream) as path:
+        return _import_extra("pyreadstat", "spss").read_xport(path)[0]
 
 
 def _with_labels(codes: pd.DataFrame, labelled: pd.DataFrame) -> pd.DataFrame:
@@ -214,6 +225,7 @@ _READERS: dict[bytes, tuple[str, Reader]] = {
     rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("Stata file (dta)", _read_stata),
     rb"\$FL[23]@": ("SPSS file (sav)", _read_spss),
     rb"\0{12}\xc2\xea\x81\x60": ("SAS file (sas7bdat)", _read_sas),
-    rb"HEADER RECORD\*{7}LIB": ("SAS transport file (xpt, version 5)", _read_sas),
+    rb"HEADER RECORD\*{7}LIBRARY": ("SAS transport file (xpt)", _read_sas),
+    rb"HEADER RECORD\*{7}LIBV8": ("SAS transport file (xpt)", _read_sas_version_8),
     rb"\x89HDF\r\n": ("AnnData file (h5ad)", read_h5ad),
 }

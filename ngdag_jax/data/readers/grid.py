@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from ngdag_jax.data.validation import check_array_size
 
 _SAMPLE_ROWS = 200
 _SAMPLE_CELLS = 50_000  # plenty of evidence for the decimal mark
-_BLOCK_CELLS = 300_000
+_BLOCK_CELLS = 200_000
 
 
 def frame_from_lines(
@@ -64,7 +65,8 @@ class _Grid:
         sample = list(map(self._unmarked, head[:_SAMPLE_ROWS]))
         self.heading = find_heading(sample, separator, options.header, remarks)
         self.numbers = NumberReader(options.decimal, separator, remarks)
-        self.parts: list[list[np.ndarray]] = [[] for _ in range(self.heading.width)]
+        # A column grows in place while it holds only floats, and as a list once it has text.
+        self.columns: list[Any] = [bytearray() for _ in range(self.heading.width)]
         self.count = 0
         self.first_short: Row | None = None
         self.add_rows(head[self.heading.start :])
@@ -89,8 +91,11 @@ class _Grid:
         converted = self.numbers.convert([columns[j] for j in texts], lines)
         for place, column in zip(texts, converted, strict=True):
             columns[place] = column
-        for parts, column in zip(self.parts, columns, strict=True):
-            parts.append(column)
+        for place, column in enumerate(columns):
+            if column.dtype == object and not isinstance(self.columns[place], list):
+                self.columns[place] = np.frombuffer(self.columns[place]).tolist()
+            is_list = isinstance(self.columns[place], list)
+            self.columns[place] += column.tolist() if is_list else column.tobytes()
 
     def _unmarked(self, row: Row) -> Row:
         if not self.marks:
@@ -101,11 +106,11 @@ class _Grid:
 def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:
     heading, first_short = grid.heading, grid.first_short
     values = {}
-    for place, parts in enumerate(grid.parts):
+    for place, cells in enumerate(grid.columns):
         if place == heading.row_names:
             continue
-        column = pd.Series(np.concatenate(parts), copy=False).infer_objects()
-        parts.clear()
+        array = np.array(cells, object) if isinstance(cells, list) else np.frombuffer(cells)
+        column = pd.Series(array, copy=False).infer_objects()
         # A separator at the end of each line, or a margin in a worksheet, makes an empty column.
         if (heading.names and heading.names[place]) or column.notna().any():
             values[place] = column
@@ -119,7 +124,7 @@ def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:
         return _under_short_header(frame, heading, remarks)
     frame.columns = _column_names(heading, list(values), remarks)
     if heading.row_names is not None:
-        frame.index = _row_names(np.concatenate(grid.parts[heading.row_names]).tolist(), remarks)
+        frame.index = _row_names(grid.columns[heading.row_names], remarks)
     return frame
 
 

@@ -14,6 +14,8 @@ from ngdag_jax.data.readers.splitting import WHITESPACE
 # Before version 3.1, the default parser could be wrong in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
+_ODD_BETWEEN_SPACES = "\\\v\f\x1c\x1d\x1e\x1f"  # an escape, and what only Python takes for a space
+_QUOTED_WORD = re.compile(r'"(?<!\S")[^"\n]*"(?!\S)', re.ASCII)
 _QUOTED = re.compile(r'"[^"\n]*"')
 
 
@@ -23,9 +25,16 @@ def parse_regular(
     """Each column as floats or as text, or None unless every line is one whole row."""
     text = "".join(lines)
     is_spaced = separator == WHITESPACE
-    if "\0" in text or (is_spaced and "\\" in text) or decimal == separator:
+    if (
+        "\0" in text
+        or (is_spaced and any(c in text for c in _ODD_BETWEEN_SPACES))
+        or decimal == separator
+    ):
+        return None
+    if is_spaced and '"' in text and '"' in _QUOTED_WORD.sub("", text):
         return None
     places = [j for j in range(heading.width) if j != heading.row_names]
+    gaps = [*MISSING, *marks]
     try:
         frame = pd.read_csv(
             io.BytesIO(text.encode()),
@@ -33,7 +42,7 @@ def parse_regular(
             decimal=decimal or ".",
             header=None,
             dtype=None if heading.row_names is None else {heading.row_names: object},
-            na_values=dict.fromkeys(places, (*MISSING, *marks)),
+            na_values=gaps if heading.row_names is None else dict.fromkeys(places, gaps),
             keep_default_na=False,
             skipinitialspace=True,
             skip_blank_lines=False,
@@ -50,7 +59,7 @@ def parse_regular(
     # pandas pads a short row with missing values.
     if frame[heading.width - 1].isna().any():
         bare = _QUOTED.sub("x", text) if '"' in text else text
-        cells = len(bare.split()) if is_spaced else bare.count(separator) + len(lines)
+        cells = len(bare.encode().split()) if is_spaced else bare.count(separator) + len(lines)
         if cells != frame.size or frame[places].isna().all(axis="columns").any():
             return None
     return [
