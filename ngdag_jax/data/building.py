@@ -1,10 +1,8 @@
 """From a table and the user's choices to a `Problem` of plain arrays."""
 
-import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
@@ -30,7 +28,6 @@ from ngdag_jax.data.validation import check_count, check_model_settings
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
 _MAX_SHAPE = 1e8
-_LONG = 1000  # rows for each column
 
 
 class _Evidence(NamedTuple):
@@ -55,10 +52,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     stated = loaded.frame.attrs.get(COVARIANCE_ROWS)
     covariance_rows = stated if settings.covariance_rows is None else int(settings.covariance_rows)
     if covariance_rows is None:
-        # On a long, narrow table, BLAS's threads mostly wait for each other.
-        is_long = len(loaded.frame) > _LONG * loaded.frame.shape[1]
-        with threadpool_limits(1, "blas") if is_long else contextlib.nullcontext():
-            evidence = _from_rows(loaded, settings)
+        evidence = _from_rows(loaded, settings)
     else:
         evidence = _from_matrix(loaded, settings, covariance_rows, stated)
     roles, moments, known = evidence.roles, evidence.moments, evidence.columns
@@ -122,7 +116,8 @@ def _load(data: Any, settings: ModelSettings) -> Table:
 
 
 def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
-    refuse_matrix(loaded.frame)
+    if settings.targets is None:  # a screen of knock-outs names a row after each column too
+        refuse_matrix(loaded.frame)
     roles = assign_roles(loaded.frame, settings, loaded.annotation_names)
     names = roles.variables
     table = loaded.including([*names, *roles.covariates, roles.targets])

@@ -61,10 +61,13 @@ def _is_cut(levels: np.ndarray, counts: np.ndarray, cut: int) -> bool:
     # A long tail has wide gaps all along.
     if gap < 3 * abs(rest[3] - rest[0]) / 2:
         return False
-    # A value that fills much of a column is a group of its own, unless it is a usual code.
+    # Amounts that most rows do not have, such as capital gains, are truly 0.
+    if "0" in texts and counts[texts.index("0")] > counts.sum() / 2:
+        return False
+    # Two outliers can tie by rounding. A value that fills much of a column is a group of its own.
     is_code = [
         _NINES.fullmatch(text)
-        or 1 < count < max(4, counts.sum() / 5)
+        or 2 < count < max(4, counts.sum() / 5)
         or (count > 1 and _USUAL.fullmatch(text))
         for text, count in zip(texts, counts, strict=False)
     ]

@@ -14,19 +14,21 @@ from ngdag_jax.data.orientation import row_labels
 # On the scale of correlations: two halves of a matrix may have been rounded apart.
 _ASYMMETRY = 1.1e-3
 _NEGLIGIBLE = 1e-10
+_MOST_MARGINS = 6  # rows or columns of means, deviations and the like
 
 
 def refuse_matrix(table: pd.DataFrame) -> None:
     """Rows of observations are neither symmetric nor named after the columns."""
-    if not 2 < table.shape[1] <= len(table) + 1 <= table.shape[1] + 6:
+    if min(table.shape) < 2 or abs(len(table) - table.shape[1]) > _MOST_MARGINS:
         return
     labels, body = row_labels(table)
     size = body.shape[1]
-    has_names = labels is not None and set(body.columns) <= set(map(name_text, labels))
+    found = set() if labels is None else set(map(name_text, labels))
+    has_names = len(found & set(body.columns)) >= max(2, min(body.shape))
     # Rows and columns that are both numbered share their names by chance.
     has_names = has_names and not all(name.isdigit() for name in body.columns)
     if not has_names:
-        if len(body) != size:
+        if not 2 < size == len(body):
             return
         values = _mirrored(np.column_stack([as_numbers(column)[0] for _, column in body.items()]))
         pairs = np.triu_indices(size, 1)
@@ -44,10 +46,15 @@ def square_table(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     labels, body = row_labels(table)
     names = body.columns.tolist()
     found = [] if labels is None else list(map(name_text, labels))
-    if set(names) <= set(found) and len(set(found)) == len(found):
-        others = [name for name in found if name not in names]
-        ignored = f"The rows {quoted_list(others)} are no part of the matrix, and were ignored."
-        return body.set_axis(found).loc[names], [ignored] if others else []
+    shared = [name for name in names if name in found]
+    if len(shared) == min(body.shape) and len(set(found)) == len(found):
+        others = [name for name in found + names if name not in shared]
+        ignored = (
+            f"The matrix has {quoted_list(others)} on one axis only, so that was ignored. Each "
+            "variable needs a row and a column."
+        )
+        matrix = body.set_axis(found).loc[shared, body.columns.isin(shared)]
+        return matrix, [ignored] if others else []
     if len(body) != len(names):
         raise InputError(
             f"With --covariance-rows, the table must be a square matrix, and it has {len(body):,} "

@@ -105,6 +105,23 @@ def test_tetrad_s_file_carries_its_rows(saved, text):
     assert "from 80 rows, but the 50" in build(saved(text), covariance_rows=50).warnings[0]
 
 
+@pytest.mark.parametrize("axis", ["index", "columns"])
+def test_means_and_deviations_beside_a_matrix_are_ignored(axis):
+    margins = DATA.agg(["mean", "std"])
+    printed = pd.concat([margins if axis == "index" else margins.T, COV], axis=axis)
+    with pytest.raises(InputError, match="--covariance-rows"):
+        build(printed)
+    problem = build(printed, covariance_rows=80)
+    assert "'mean', 'std' on one axis only" in problem.warnings[0]
+    np.testing.assert_allclose(problem.gram, build(DATA).gram, rtol=1e-10)
+
+
+def test_one_knock_out_of_each_variable_is_no_matrix():
+    screen = DATA.head(5).copy()
+    screen.insert(0, "set", list("abcde"))
+    assert build(screen, targets="set").rows_used == 5
+
+
 def test_a_square_table_of_observations_is_fitted():
     assert build(DATA.head(5)).rows_used == build(DATA.to_numpy()[:5]).rows_used == 5
 

@@ -126,6 +126,12 @@ def test_a_far_off_code_is_pointed_out_and_can_be_named(codes):
 def test_a_detection_limit_or_one_outlier_is_no_code():
     assert "--na-values" not in said(DATA.clip(lower=18))
     assert "--na-values" not in said(DATA.assign(b=DATA["b"].mask(DATA.index == 5, 431.7)))
+    assert "--na-values" not in said(DATA.assign(b=DATA["b"].mask(DATA.index < 2, 431.7)))
+    assert "--na-values" in said(DATA.assign(b=DATA["b"].mask(DATA.index < 3, 431.7)))
+
+
+def test_an_amount_that_most_rows_lack_is_no_code():
+    assert "--na-values" not in said(DATA.assign(b=DATA["b"].mask(DATA.index < 180, 0)))
 
 
 def test_marks_are_missing_in_any_source(tmp_path):

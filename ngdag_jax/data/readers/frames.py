@@ -61,4 +61,6 @@ def _convert(data: Any) -> pd.DataFrame:
     if array.dtype.kind == "V" or not array.dtype.isnative:
         # pandas handles neither JAX's bfloat16 nor the other byte order.
         array = array.astype(np.float64)
-    return pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False).infer_objects()
+    frame = pd.DataFrame(array, columns=default_names(array.shape[1]), copy=False)
+    # Before pandas 3, infer_objects copies even a frame of floats.
+    return frame.infer_objects() if array.dtype == object else frame
