@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import h5netcdf
 import h5py
 import numpy as np
 import xarray as xr
@@ -42,15 +43,15 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
             coords=dict.fromkeys(EDGE, np.array(labels, object)),
             attrs={"record": record, "crc32": _checksum(arrays, record)},
         )
-    encoding = {
-        f"/{name}": {key: _compression(array) for key, array in group.data_vars.items()}
-        for name, group in groups.items()
-    }
-    root = xr.Dataset(attrs={"format": FORMAT_NAME, "format_version": FORMAT_VERSION})
     # Built in memory: HDF5's own file access needs locks that cluster file systems may lack.
-    contents: Any = io.BytesIO()
-    tree = xr.DataTree.from_dict({"/": root, **groups})
-    tree.to_netcdf(contents, engine="h5netcdf", encoding=encoding)
+    # Older versions of xarray's to_netcdf cannot write groups to a buffer.
+    contents = io.BytesIO()
+    with h5netcdf.File(contents, "w") as file:
+        file.attrs.update(format=FORMAT_NAME, format_version=FORMAT_VERSION)
+        for name, group in groups.items():
+            encoding = {key: _compression(array) for key, array in group.data_vars.items()}
+            store = xr.backends.H5NetCDFStore(file.create_group(name), mode="w")
+            group.dump_to_store(store, encoding=encoding)
     with atomic_path(path) as temporary:
         temporary.write_bytes(contents.getvalue())
 
