@@ -13,7 +13,7 @@ from ngdag_jax.data.independence import screen_groups, screen_order, screen_repe
 from ngdag_jax.data.interventions import group_variables
 from ngdag_jax.data.knowledge import resolve_knowledge
 from ngdag_jax.data.matrices import rate_matrix
-from ngdag_jax.data.moments import Moments, compute_moments
+from ngdag_jax.data.moments import Moments, compute_moments, one_thread_if_long
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.screening import (
@@ -131,11 +131,12 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
     moments = compute_moments(data, names, settings.scale, groups.rows)
     whole = loaded.including(loaded.annotation_names)
     residuals = data.values
-    grouped = screen_groups(whole, roles, data, residuals)
-    warnings += repeats + grouped
-    # Groups, or genes in rows, would explain why neighbouring rows are alike.
-    if is_upright and not grouped:
-        warnings += screen_order(whole, roles, data, residuals)
+    with one_thread_if_long(residuals):
+        grouped = screen_groups(whole, roles, data, residuals)
+        warnings += repeats + grouped
+        # Groups, or genes in rows, would explain why neighbouring rows are alike.
+        if is_upright and not grouped:
+            warnings += screen_order(whole, roles, data, residuals)
     used = len(data.values)
     columns = dict.fromkeys(whole.columns.tolist())
     return _Evidence(roles, columns, moments, groups.group, used, len(table) - used, warnings)

@@ -1,8 +1,10 @@
 """Scaling the variables, regressing covariates out, and forming the Gram matrices."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Covariate
@@ -12,6 +14,7 @@ from ngdag_jax.data.validation import check_array_size
 
 # A residual below this share of a column's own spread is rounding error.
 _NEGLIGIBLE = 1e-10
+_LONG = 1000  # rows for each column
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,9 @@ def compute_moments(
         else:
             values *= magnitude
             unit = np.ones(len(names))
-        pooled = values.T @ values
+        # Threads share out the entries of this product, so their number changes no sum.
+        with one_thread_if_long(values):
+            pooled = values.T @ values
     check_range(names, pooled, unit)
 
     gram = np.zeros((len(group_rows), *pooled.shape))
@@ -114,6 +119,12 @@ def centre(values: np.ndarray) -> np.ndarray:
     second = values.mean(axis=0)
     values -= second
     return first + second
+
+
+def one_thread_if_long(values: np.ndarray) -> AbstractContextManager:
+    """On a long, narrow table, BLAS's threads mostly wait: for seconds, on a busy machine."""
+    is_long = len(values) > _LONG * values.shape[1]
+    return threadpool_limits(1, "blas") if is_long else nullcontext()
 
 
 def _mean(column: np.ndarray) -> float:
