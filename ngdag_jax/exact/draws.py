@@ -10,18 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.exact.layers import halves
 from ngdag_jax.exact.orders import Lattice
 from ngdag_jax.exact.subsets import (
     GROUP_BITS,
     log_partial_sums,
     look_up,
-    node_of,
-    single_bits,
     with_bit,
     without_bit,
 )
-from ngdag_jax.exact.wide import BIAS, Wide, power_of_two, subset_products, subset_totals
+from ngdag_jax.exact.wide import BIAS, Wide, power_of_two
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
+
+LARGEST_BATCH = 2**20  # weights, over all of its draws
 
 
 class Layering(NamedTuple):
@@ -36,14 +37,16 @@ def draw_layers(
 ) -> Layering:
     """More draws from the same generator begin with the same ones."""
     nodes = lattice.nodes
-    uniforms = random.random((count, nodes))
+    uniforms = random.random((count, nodes, 2))
     layering = Layering(*np.zeros((2, nodes, count), np.int64))
     placed, older = np.zeros((2, count), np.int64)
 
     def extend(size: int, draws: np.ndarray) -> None:
-        states, state = np.unique(placed[draws] << nodes | older[draws], return_inverse=True)
-        members, weights = _layer_weights(lattice, tails, states >> nodes, states & everything)
-        layer = members[_choose(weights, state, uniforms[draws, size]), state]
+        layer = _next_layer(
+            lattice, tails, placed[draws[:, 0]], older[draws], uniforms[draws, size]
+        )
+        draws, first = np.unique(draws, return_index=True)
+        layer = layer.ravel()[first]
         node, draw = np.nonzero(layer >> np.arange(nodes)[:, None] & 1)
         layering.earlier[node, draws[draw]] = placed[draws[draw]]
         layering.older[node, draws[draw]] = older[draws[draw]]
@@ -55,7 +58,7 @@ def draw_layers(
     workers.begin("drawing DAGs", count * nodes)
     for size in range(nodes):
         waiting = np.flatnonzero(np.bitwise_count(placed) == size)
-        workers.map(partial(extend, size), _batches(lattice, waiting, placed, older))
+        workers.map(partial(extend, size), _batches(lattice, waiting, placed))
     # Pruning or rounding can leave a dead end, about as often as the error bound allows.
     if len(stuck := np.flatnonzero(placed != everything)):
         for own, again in zip(
@@ -88,7 +91,7 @@ def draw_parents(
             # Less the families that have no parent in the last layer. For a root that is all.
             recent = weights - np.exp(_log_within(table, sets, older[part], below) - top)
             weights = np.where((recent > 0).any(axis=0), np.maximum(recent, 0), weights)
-            chosen[part] |= _choose(weights, np.arange(len(top)), uniforms[part, group]) << first
+            chosen[part] |= _choose(weights, uniforms[part, group]) << first
         workers.advance()
     return with_bit(chosen, node)
 
@@ -98,53 +101,81 @@ def _log_within(table: np.ndarray, sets: np.ndarray, allowed: np.ndarray, below:
     return np.where(sets & ~allowed, -np.inf, table.take(sets | allowed & below))
 
 
-def _batches(
-    lattice: Lattice, draws: np.ndarray, placed: np.ndarray, older: np.ndarray
-) -> list[np.ndarray]:
-    """Draws with equally many next nodes. Those in one state stay together, to share the work."""
-    widths, batches = lattice.widths(placed[draws]), []
-    for width in np.unique(widths[widths > 0]).tolist():
-        alike = draws[widths == width]
-        _, state = np.unique(placed[alike] << lattice.nodes | older[alike], return_inverse=True)
-        batch = state // max(1, 2 * CHUNK >> width)
-        order = np.argsort(batch, kind="stable")
-        batches += np.split(alike[order], np.flatnonzero(np.diff(batch[order])) + 1)
+def _batches(lattice: Lattice, draws: np.ndarray, placed: np.ndarray) -> list[np.ndarray]:
+    """(set, draw) arrays of draws, padded with repeats. Those at one set share most of the work."""
+    draws = draws[np.argsort(placed[draws], kind="stable")]
+    sets, starts, counts = np.unique(placed[draws], return_index=True, return_counts=True)
+    widths, padded = lattice.widths(sets).astype(int), 1 << np.ceil(np.log2(counts)).astype(int)
+    batches = []
+    for width, count in np.unique([widths, padded], axis=1).T.tolist():
+        if not width:
+            continue
+        alike = np.flatnonzero((widths == width) & (padded == count))
+        rows = draws[starts[alike, None] + np.minimum(np.arange(count), counts[alike, None] - 1)]
+        half = 1 << (width - width // 2)
+        if count * half > LARGEST_BATCH:
+            for row, length in zip(rows, counts[alike], strict=True):
+                batches += [row[None, part] for part in slices(length, LARGEST_BATCH // half)]
+        else:
+            at_once = 2 * CHUNK // max(1 << width, count * half)
+            batches += [rows[part] for part in slices(len(rows), at_once)]
     return batches
 
 
-def _layer_weights(
-    lattice: Lattice, tails: Wide, placed: np.ndarray, older: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each possible next layer, and its weight, as (layer, state) arrays."""
-    bits = single_bits(lattice.next_nodes[placed])
-    nodes, members = node_of(bits), subset_totals(bits)
-    log_within = look_up(lattice.within, nodes, placed)
-    weights, powers = subset_products(Wide.from_log(log_within))
-    after = members | placed
-    powers += tails.exponent.take(after) + (BIAS - tails.exponent[placed])
-    weights *= power_of_two(powers) * tails.mantissa.take(after)
+def _next_layer(
+    lattice: Lattice, tails: Wide, placed: np.ndarray, older: np.ndarray, uniforms: np.ndarray
+) -> np.ndarray:
+    """For (set, draw) states. Half of the next nodes are decided first, and then the rest.
 
-    # From the weight that at least these nodes are roots of the rest, to that of just these.
-    recent = np.where(placed, -np.expm1(look_up(lattice.within, nodes, older) - log_within), 1.0)
-    for bit, share in enumerate(recent):
-        pairs = weights.reshape(-1, 2, 1 << bit, len(placed))
-        if pairs[0, 0].size < 8:  # NumPy's inner loop would be too short
-            pairs = pairs.T
-            for offset in np.ndindex(pairs.shape[:2]):
-                pairs[offset][0] -= pairs[offset][1]
-                pairs[offset][1] *= share[offset[0]]
-        else:
-            pairs[:, 0] -= pairs[:, 1]
-            pairs[:, 1] *= share
-    weights[0] = 0.0
-    return members, np.maximum(weights, 0.0, out=weights)
+    The terms of B(R) weigh the DAGs in which at least the layer's nodes are roots of what is left.
+    Inclusion and exclusion makes a node no root, or a root with a parent in the last layer.
+    """
+    split = (int(lattice.widths(placed[0])) + 1) // 2
+    nodes, high, low = halves(lattice, placed, split)
+    after = high.members[:, :, None] | low.members[:, None]
+    powers = tails.exponent.take(after)
+    powers += (high.exponent + (BIAS - tails.exponent[placed, None]))[:, :, None]
+    powers += low.exponent[:, None]
+    terms = power_of_two(powers)
+    terms *= tails.mantissa.take(after)
+
+    # The share of each node's weight that has no parent in the last layer, by (node, set, draw).
+    log_within = look_up(lattice.within, nodes, placed)[..., None]
+    stale = np.exp(look_up(lattice.within, nodes[..., None], older) - log_within)
+    stale[:, placed == 0] = 0.0
+
+    undecided = _outer_product(np.ones_like(stale[split:]), stale[split:], high.mantissa)
+    in_low = _choose_roots(undecided @ terms, low.mantissa, stale[:split], uniforms[..., 0])
+    is_root = in_low >> np.arange(split)[:, None, None] & 1
+    decided = _outer_product(1.0 - is_root, np.where(is_root, stale[:split] - 1, 1), low.mantissa)
+    in_high = _choose_roots(decided @ terms.mT, high.mantissa, stale[split:], uniforms[..., 1])
+    layer = np.take_along_axis(low.members, in_low, 1) | np.take_along_axis(
+        high.members, in_high, 1
+    )
+    return layer ^ placed[:, None]
 
 
-def _choose(weights: np.ndarray, column: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """For each uniform, a row by the weights in its column; row 0 if they are all 0."""
+def _outer_product(without: np.ndarray, holding: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(set, draw, subset): its (set, subset) weight times a factor for each node, in it or not."""
+    products = np.ones((1, *without.shape[1:]))
+    for out, within in zip(without, holding, strict=True):
+        products = np.concatenate([products * out, products * within])
+    return np.multiply(products.transpose(1, 2, 0), weights[:, None], order="C")
+
+
+def _choose_roots(
+    sums: np.ndarray, weights: np.ndarray, stale: np.ndarray, uniforms: np.ndarray
+) -> np.ndarray:
+    """From signed (set, draw, subset) sums in which at least the subset's nodes are roots."""
+    exactly = (sums * weights[:, None]).reshape(uniforms.size, -1).T.copy()
+    for bit, share in enumerate(stale):
+        pairs = exactly.reshape(-1, 2, 1 << bit, uniforms.size)
+        pairs[:, 0] += pairs[:, 1]
+        pairs[:, 1] *= share.ravel() - 1
+    return _choose(np.maximum(exactly, 0.0), uniforms.ravel()).reshape(uniforms.shape)
+
+
+def _choose(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """A row for each column, by its weights; row 0 if they are all 0."""
     cumulative = np.cumsum(weights, axis=0)
-    goal = uniforms * cumulative[-1, column]
-    row, step = np.zeros(len(column), np.int64), len(weights)
-    while step := step // 2:
-        row += step * (cumulative[row + step - 1, column] <= goal)
-    return np.where(cumulative[-1, column] > 0, row, 0)
+    return (cumulative > uniforms * cumulative[-1]).argmax(axis=0)

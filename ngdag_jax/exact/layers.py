@@ -16,7 +16,6 @@ from ngdag_jax.exact.orders import Lattice, Steps
 from ngdag_jax.exact.subsets import look_up, node_of, single_bits, without_bit
 from ngdag_jax.exact.wide import (
     BIAS,
-    LOG_2,
     Wide,
     floor_exponent,
     power_of_two,
@@ -29,7 +28,7 @@ ACCUMULATOR_BYTES = 2**29  # over all threads
 TERMS = 2 * CHUNK  # in one NumPy call
 
 
-class _Half(NamedTuple):
+class Half(NamedTuple):
     """Each subset of half of the next nodes, for a batch of sets. Arrays are (set, subset)."""
 
     members: np.ndarray
@@ -41,15 +40,12 @@ def forward(lattice: Lattice, workers: Workers) -> Wide:
     """Z(S) for every set."""
     exponent = floor_exponent(lattice.head)
     sums = Wide(np.zeros(len(exponent)), exponent)
-    threads = max(1, min(workers.count, ACCUMULATOR_BYTES // exponent.nbytes))
-    # Each thread has its own sums and a fixed share of the work, so rounding repeats exactly.
-    partial = np.zeros((threads, len(exponent)))
-    partial[0, 0] = 1.0
+    partial = thread_sums(exponent.shape, workers)
 
     def spread(task: tuple[np.ndarray, list[np.ndarray]]) -> None:
         total, batches = task
         for sets in batches:
-            _, high, low = _halves(lattice, sets)
+            _, high, low = halves(lattice, sets)
             high.mantissa[:] *= -sums.mantissa[sets, None]
             high.exponent[:] += exponent[sets, None] + BIAS
             for rows in slices(high.members.shape[1], TERMS // low.members.size):
@@ -67,9 +63,9 @@ def forward(lattice: Lattice, workers: Workers) -> Wide:
     workers.begin("summing over DAGs, forward", lattice.terms())
     for sets in lattice.levels:
         sums.mantissa[sets] = partial[:, sets].sum(axis=0)
-        batches = batched(lattice, sets)
-        shares = [batches[first::threads] for first in range(min(threads, len(batches)))]
-        workers.map(spread, zip(partial, shares, strict=False))
+        batches = _batched(lattice, sets)
+        shares = [batches[first :: len(partial)] for first in range(len(partial))]
+        workers.map(spread, zip(partial, filter(None, shares), strict=False))
     sums.mantissa[-1] = partial[:, -1].sum()
     return sums
 
@@ -81,7 +77,7 @@ def backward(lattice: Lattice, heads: Wide, workers: Workers) -> tuple[Wide, lis
     sums.mantissa[-1] = 1.0
 
     def gather(sets: np.ndarray) -> tuple[np.ndarray, ...]:
-        nodes, high, low = _halves(lattice, sets)
+        nodes, high, low = halves(lattice, sets)
         high.exponent[:] += BIAS - exponent[sets, None]
         by_high, by_low = np.empty(high.members.shape), np.zeros(low.members.shape)
         for rows in slices(high.members.shape[1], TERMS // low.members.size):
@@ -100,14 +96,14 @@ def backward(lattice: Lattice, heads: Wide, workers: Workers) -> tuple[Wide, lis
         sums.mantissa[sets] = by_high.sum(axis=1)
         share = power_of_two(heads.exponent[sets] + exponent[sets] - heads.exponent[-1] + BIAS)
         share *= heads.mantissa[sets] / heads.mantissa[-1]
-        probabilities = np.array(_by_member(by_low) + _by_member(by_high)) * share
+        probabilities = np.array(by_member(by_low.T.copy()) + by_member(by_high.T)) * share
         positions = without_bit(sets, nodes).astype(np.int32)
         return nodes.astype(np.int8).ravel(), positions.ravel(), probabilities.ravel()
 
     workers.begin("summing over DAGs, backward", lattice.terms())
     found: list[list[Steps]] = [[] for _ in range(lattice.nodes)]
     for sets in reversed(lattice.levels):
-        results = workers.map(gather, batched(lattice, sets))
+        results = workers.map(gather, _batched(lattice, sets))
         nodes, positions, probabilities = map(np.concatenate, zip(*results, strict=True))
         for node, pieces in enumerate(found):
             own = np.flatnonzero(nodes == node)
@@ -118,11 +114,15 @@ def backward(lattice: Lattice, heads: Wide, workers: Workers) -> tuple[Wide, lis
     return sums, steps
 
 
-def log_total(heads: Wide) -> float:
-    return float(np.log(heads.mantissa[-1]) + heads.exponent[-1] * LOG_2)
+def thread_sums(shape: tuple[int, ...], workers: Workers) -> np.ndarray:
+    """Z of the empty set, and zeros. With sums of its own, a thread's rounding repeats exactly."""
+    threads = max(1, min(workers.count, ACCUMULATOR_BYTES // (8 * int(np.prod(shape)))))
+    partial = np.zeros((threads, *shape))
+    partial.flat[0] = 1.0
+    return partial
 
 
-def batched(lattice: Lattice, sets: np.ndarray) -> list[np.ndarray]:
+def _batched(lattice: Lattice, sets: np.ndarray) -> list[np.ndarray]:
     """Batches of sets that have equally many next nodes, and about `TERMS` terms in all."""
     widths, batches = lattice.widths(sets), []
     for width in np.unique(widths).tolist():
@@ -132,7 +132,9 @@ def batched(lattice: Lattice, sets: np.ndarray) -> list[np.ndarray]:
     return batches
 
 
-def _halves(lattice: Lattice, sets: np.ndarray) -> tuple[np.ndarray, _Half, _Half]:
+def halves(
+    lattice: Lattice, sets: np.ndarray, split: int | None = None
+) -> tuple[np.ndarray, Half, Half]:
     """The (width, set) next nodes, and two halves whose outer products give every layer.
 
     The high half's members include the set itself.
@@ -141,22 +143,22 @@ def _halves(lattice: Lattice, sets: np.ndarray) -> tuple[np.ndarray, _Half, _Hal
     nodes = node_of(bits)
     mantissa, exponent = Wide.from_log(look_up(lattice.within, nodes, sets))
 
-    def half(part: slice) -> _Half:
+    def half(part: slice) -> Half:
         products = subset_products(Wide(-mantissa[part], exponent[part]))
-        return _Half(*(array.T.copy() for array in (subset_totals(bits[part]), *products)))
+        return Half(*(array.T.copy() for array in (subset_totals(bits[part]), *products)))
 
-    # The low half is the inner loop, which should be long.
-    split = min(len(bits), max(len(bits) - 4, 5), 9)
+    if split is None:  # the low half is the inner loop, which should be long
+        split = min(len(bits), max(len(bits) - 4, 5), 9)
     high, low = half(slice(split, None)), half(slice(split))
     high.members[:] |= sets[:, None]
     return nodes, high, low
 
 
-def _by_member(values: np.ndarray) -> list[np.ndarray]:
-    """From (set, subset) values, the sum over the subsets that hold each member, lowest first."""
-    sums, rest = [], values.T.copy()
+def by_member(values: np.ndarray) -> list[np.ndarray]:
+    """From (subset, ...) values, the sum over the subsets that hold each member, lowest first."""
+    sums, rest = [], values
     while len(rest) > 1:
-        without, holding = np.split(rest, 2)
+        without, holding = rest[: len(rest) // 2], rest[len(rest) // 2 :]
         sums.append(holding.sum(axis=0))
         rest = without + holding
     return sums[::-1]

@@ -11,9 +11,9 @@ from functools import reduce
 
 import numpy as np
 
+from ngdag_jax.exact.blocks import usual_cost
 from ngdag_jax.exact.families import PriorFamilies
-from ngdag_jax.exact.layers import forward, log_total
-from ngdag_jax.exact.sums import pruned_lattice
+from ngdag_jax.exact.sums import log_total, pruned_lattice
 from ngdag_jax.exact.workers import Workers
 from ngdag_jax.model.graph_prior import GraphPrior
 
@@ -24,14 +24,14 @@ DIGITS = 50  # the terms cancel to one part in 3^q
 
 def prior_terms(prior: GraphPrior) -> float:
     """What `log_prior_total` costs, in terms of a pass over sets."""
-    return min(_class_cost(_classes(prior)), 3.0 ** len(prior.log_odds))
+    return min(_class_cost(_classes(prior)), usual_cost(len(prior.log_odds)))
 
 
 def log_prior_total(prior: GraphPrior, workers: Workers) -> float:
     classes = _classes(prior)
-    if _class_cost(classes) < 3.0 ** len(prior.log_odds):
+    if _class_cost(classes) < usual_cost(len(prior.log_odds)):
         return log_total_by_classes(prior, workers)
-    return log_total(forward(pruned_lattice(PriorFamilies(prior), workers), workers))
+    return log_total(pruned_lattice(PriorFamilies(prior), workers), workers)
 
 
 def log_total_by_classes(prior: GraphPrior, workers: Workers) -> float:

@@ -18,6 +18,7 @@ from ngdag_jax.exact.sums import (
     Sums,
     edge_probabilities,
     mean_change,
+    pass_cost,
     pruned_lattice,
     sum_over_dags,
 )
@@ -26,8 +27,8 @@ from ngdag_jax.model.empirical_bayes import with_rate
 from ngdag_jax.model.graph_prior import GraphPrior
 
 LOG_STEP = 2e-4  # for the slope in log u, by a finite difference
-ROUGH, PRECISE = 0.02, 0.002  # in log u
-TERMS_PER_FAMILY = 10  # above this, a sum over DAGs costs far more than one over orders
+ROUGH, PRECISE = 0.02, 0.004  # in log u
+TERMS_PER_FAMILY = 100  # above this, a sum over DAGs costs far more than one over orders
 BOUND, ORDER_SLOPE, TOTAL, SLOPE = range(4)  # what `Solver.known` holds
 
 
@@ -61,7 +62,7 @@ class Solver:
         lattice = self._pruned(rate, workers)
         if rate is not None:
             self.known[BOUND, rate] = float(lattice.head[-1])
-        return lattice.terms(), lattice.steps()
+        return pass_cost(lattice), lattice.steps()
 
     def solve(self, draws: int, seed: int, workers: Workers) -> Solution:
         rate = None if self.problem.rate_bounds is None else self._best_rate(workers)
@@ -70,7 +71,7 @@ class Solver:
         workers.heading = "Exact: "
         random = np.random.default_rng(seed)
         edges, log_total = edge_probabilities(sums, workers), sums.log_total
-        error, terms = sums.pruning_error, sums.lattice.terms()
+        error, terms = sums.pruning_error, pass_cost(sums.lattice)
         layering = draw_layers(sums.lattice, sums.tails, draws, random, workers)
         del sums
         graphs = find_graphs(self._families(rate), layering, random, workers)
@@ -102,7 +103,7 @@ class Solver:
         if (ORDER_SLOPE, rate) in self.known or (SLOPE, rate) in self.known:
             return (ORDER_SLOPE, rate) in self.known
         lattice = self._pruned(rate, workers)
-        return lattice.terms() > TERMS_PER_FAMILY * lattice.within.size
+        return pass_cost(lattice) > TERMS_PER_FAMILY * lattice.within.size
 
     def _bound(self, rate: float, workers: Workers) -> float:
         if (BOUND, rate) not in self.known:

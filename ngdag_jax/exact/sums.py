@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.exact import blocks, layers
 from ngdag_jax.exact.families import Families, node_tables
-from ngdag_jax.exact.layers import backward, forward, log_total
 from ngdag_jax.exact.orders import Lattice, Steps, prune
 from ngdag_jax.exact.subsets import log_subset_sums
 from ngdag_jax.exact.wide import Wide
@@ -28,9 +28,22 @@ def pruned_lattice(families: Families, workers: Workers) -> Lattice:
     return prune(node_tables(families, log_subset_sums, workers), workers)
 
 
+def pass_cost(lattice: Lattice) -> float:
+    """In terms of the plain sum."""
+    plan = _blocks_if_cheaper(lattice)
+    return lattice.terms() if plan is None else plan.cost()
+
+
+def log_total(lattice: Lattice, workers: Workers) -> float:
+    return _forward(lattice, _blocks_if_cheaper(lattice), workers)[1]
+
+
 def sum_over_dags(lattice: Lattice, workers: Workers) -> Sums:
-    heads = forward(lattice, workers)
-    return Sums(lattice, *backward(lattice, heads, workers), log_total(heads))
+    plan = _blocks_if_cheaper(lattice)
+    heads, total = _forward(lattice, plan, workers)
+    if plan is None:
+        return Sums(lattice, *layers.backward(lattice, heads, workers), total)
+    return Sums(lattice, *blocks.backward(lattice, plan, heads, workers), total)
 
 
 def edge_probabilities(sums: Sums, workers: Workers) -> np.ndarray:
@@ -67,3 +80,20 @@ def mean_change(within: np.ndarray, steps: list[Steps], other: Families, workers
 
     workers.begin("the slope of the evidence", other.nodes)
     return sum(workers.map(of_node, range(other.nodes)))
+
+
+def _blocks_if_cheaper(lattice: Lattice) -> blocks.Blocks | None:
+    """Blocks take every step, pruned or not, so the bound on the error holds for them too."""
+    terms = lattice.terms()
+    if terms <= blocks.usual_cost(lattice.nodes):
+        return None
+    plan = blocks.plan_blocks(lattice.within)
+    return plan if plan.cost() < terms else None
+
+
+def _forward(lattice: Lattice, plan: blocks.Blocks | None, workers: Workers) -> tuple[Wide, float]:
+    if plan is None:
+        heads = layers.forward(lattice, workers)
+    else:
+        heads = blocks.forward(lattice, plan, workers)
+    return heads, float(Wide(heads.mantissa[-1], heads.exponent[-1]).log())

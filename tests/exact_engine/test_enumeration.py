@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 from ngdag_jax.core.engine import Control
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.settings import SamplerSettings
-from ngdag_jax.exact import families, layers, orders, subsets, sums
+from ngdag_jax.exact import blocks, draws, families, layers, orders, subsets, sums
 from ngdag_jax.exact.engine import ExactEngine
 from ngdag_jax.exact.prior_total import log_prior_total, log_total_by_classes
 from ngdag_jax.exact.solver import Solver
@@ -169,8 +169,25 @@ def test_small_pieces_on_three_threads_give_the_same_run(name, monkeypatch):
     monkeypatch.setattr(subsets, "CHUNK", 16)
     monkeypatch.setattr(orders, "CHUNK", 8)
     monkeypatch.setattr(layers, "TERMS", 2)
+    monkeypatch.setattr(draws, "LARGEST_BATCH", 2**13)
     found = Solver(PROBLEMS[name], {}).solve(40_000, 1, Workers(3))
     assert np.abs(found.edge_probabilities - expected.edge_probabilities).max() <= rounding(name)
+    drawn = expected.parents[..., 0].swapaxes(0, 1).reshape(-1, 5)
+    assert (found.parents == drawn).all(axis=1).mean() > 0.999
+
+
+@pytest.mark.parametrize("span", [600, 3, 0])
+@pytest.mark.parametrize("name", ["ng", "tiers", "required", "all knowledge", "a million rows"])
+def test_matrix_products_give_the_same_run(name, span, monkeypatch):
+    """From nearly every high node inner to every one outer."""
+    expected = solved(name)[0]
+    for constant, value in {"LOW_NODES": 2, "TILE": 2, "TERMS": 32, "FLOAT_RANGE": span}.items():
+        monkeypatch.setattr(blocks, constant, value)
+    monkeypatch.setattr(sums, "_blocks_if_cheaper", lambda own: blocks.plan_blocks(own.within))
+    found = Solver(PROBLEMS[name], {}).solve(40_000, 1, Workers(2))
+    error = expected.diagnostics.pruning_error + rounding(name)
+    assert np.abs(found.edge_probabilities - expected.edge_probabilities).max() <= error
+    assert abs(found.log_total - expected.log_normaliser) <= error
     drawn = expected.parents[..., 0].swapaxes(0, 1).reshape(-1, 5)
     assert (found.parents == drawn).all(axis=1).mean() > 0.999
 
