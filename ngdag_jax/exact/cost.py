@@ -1,7 +1,7 @@
 """The time and memory that an exact answer needs.
 
-The figures are fixed, not timed on the spot, so that the choice of engine repeats. They were
-measured on one core of an AMD EPYC (Zen 3) by `experiments.benchmarks.exact`.
+The figures are fixed, not timed on the spot, so that the choice of engine repeats. They are CPU
+seconds of a virtual AMD EPYC.
 """
 
 from typing import NamedTuple
@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.exact.blocks import usual_cost
 from ngdag_jax.exact.prior_total import prior_terms
 from ngdag_jax.model.graph_prior import GraphPrior
 
 TERM_SECONDS = 10e-9
-FAMILY_SECONDS = 9e-9  # for each family and each bit of its table, in sixteens
-STEP_SECONDS = 250e-9
+FAMILY_SECONDS = 8e-9  # for each family and each bit of its table
+STEP_SECONDS = 150e-9
+PASSES = 2.4  # forward and backward, in terms of the forward one
 PARALLEL_SHARE = 0.9  # of the work; the rest holds the interpreter's lock
 MOST_NODES = 30  # sets are int32
 LARGEST_PRIOR_PASS = 3.0**21
@@ -34,9 +36,9 @@ def cost(problem: Problem, threads: int, terms: float, steps: float) -> Cost:
     """Given how many terms and steps are left after pruning."""
     nodes = problem.nodes
     families = nodes * 2.0 ** (nodes - 1)
-    tables, passes = (3, 2.4) if problem.rate_bounds is None else (17, 5.4)
-    seconds = tables * families * FAMILY_SECONDS * nodes / 4 + passes * terms * TERM_SECONDS
-    seconds += passes * steps * STEP_SECONDS
+    tables, sums = (3, 1) if problem.rate_bounds is None else (12, 3)
+    seconds = tables * families * nodes * FAMILY_SECONDS
+    seconds += sums * (PASSES * terms * TERM_SECONDS + steps * STEP_SECONDS)
     if nodes <= MOST_NODES and has_evidence(problem, terms):
         seconds += prior_terms(GraphPrior.of(problem)) * TERM_SECONDS
     size = 8 * families + 2.0**nodes * (64 + 40 * threads) + 16 * steps
@@ -45,7 +47,9 @@ def cost(problem: Problem, threads: int, terms: float, steps: float) -> Cost:
 
 def unpruned_cost(problem: Problem, threads: int) -> Cost:
     nodes = min(problem.nodes, 600)  # beyond that, 3^q is no float
-    return cost(problem, threads, 3.0**nodes, nodes * 2.0 ** (nodes - 1))
+    # Strong dependence spreads the weights too widely for matrix products to gain much.
+    terms = 3.0**nodes if nodes <= MOST_NODES and may_prune(problem) else usual_cost(nodes)
+    return cost(problem, threads, terms, nodes * 2.0 ** (nodes - 1))
 
 
 def least_cost(problem: Problem, threads: int) -> Cost:

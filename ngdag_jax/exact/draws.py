@@ -6,6 +6,7 @@ nodes choose their parents independently (Talvitie, Vuoksenmaa and Koivisto 2019
 """
 
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from ngdag_jax.exact.wide import BIAS, Wide, power_of_two
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 LARGEST_BATCH = 2**20  # weights, over all of its draws
+NEGLIGIBLE = -200.0  # in log units, far below what rounding leaves of a difference
 
 
 class Layering(NamedTuple):
@@ -87,13 +89,18 @@ def draw_parents(
             sets, below = chosen[part] | options, (1 << first) - 1
             logs = _log_within(table, sets, earlier[part], below)
             top = logs.max(axis=0)
-            weights = np.exp(logs - top)
+            weights = _exp(logs - top)
             # Less the families that have no parent in the last layer. For a root that is all.
-            recent = weights - np.exp(_log_within(table, sets, older[part], below) - top)
+            recent = weights - _exp(_log_within(table, sets, older[part], below) - top)
             weights = np.where((recent > 0).any(axis=0), np.maximum(recent, 0), weights)
             chosen[part] |= _choose(weights, uniforms[part, group]) << first
         workers.advance()
     return with_bit(chosen, node)
+
+
+def _exp(logs: np.ndarray) -> np.ndarray:
+    """With what is negligible as 0, since `exp` is slow where it underflows."""
+    return np.exp(np.maximum(logs, NEGLIGIBLE)) * (logs > NEGLIGIBLE)
 
 
 def _log_within(table: np.ndarray, sets: np.ndarray, allowed: np.ndarray, below: int) -> np.ndarray:
@@ -176,6 +183,7 @@ def _choose_roots(
 
 
 def _choose(weights: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """A row for each column, by its weights; row 0 if they are all 0."""
-    cumulative = np.cumsum(weights, axis=0)
-    return (cumulative > uniforms * cumulative[-1]).argmax(axis=0)
+    """A row for each column, by its weights; row 0 if they are all 0. Overwrites `weights`."""
+    for before, row in pairwise(weights):  # several times as fast as `cumsum` along this axis
+        row += before
+    return (weights <= uniforms * weights[-1]).sum(axis=0) % len(weights)

@@ -22,8 +22,8 @@ from ngdag_jax.exact.record import CHAINS, exact_run
 from ngdag_jax.exact.solver import Solution, Solver
 from ngdag_jax.exact.workers import Workers
 
-FEWEST_DRAWS, MOST_DRAWS = 1000, 16_000  # for each chain, unless `draws` is given
-DRAW_BYTES = 64  # for each node of a draw, while it is made
+FEWEST_DRAWS, MOST_DRAWS = 1000, 2000  # for each chain, unless `draws` is given
+DRAW_BYTES, DRAW_SECONDS = 64, 5e-6  # for each node of a draw, while it is made
 FEWEST_THREADED_NODES = 15  # below this, threads would only queue for the interpreter's lock
 MEMORY_SHARE = 0.8
 THREAD_BYTES = 2**31  # that the threads' own tables may take in all
@@ -93,8 +93,11 @@ class ExactEngine:
             both = (find(self._problem, self._threads) for find in (least_cost, unpruned_cost))
         else:
             both = (cost(self._problem, self._threads, *self._size) for _ in range(2))
-        for_draws = DRAW_BYTES * self._draws * self._problem.nodes
-        least, most = (each._replace(bytes=each.bytes + for_draws) for each in both)
+        drawn = self._draws * self._problem.nodes
+        least, most = (
+            Cost(each.seconds + DRAW_SECONDS * drawn, each.bytes + DRAW_BYTES * drawn)
+            for each in both
+        )
         return least, most
 
     def measure(self, control: Control) -> None:

@@ -1,6 +1,7 @@
 """The log weight of every family of a node, under the local score or the graph prior alone."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Protocol
 
 import jax
@@ -11,14 +12,14 @@ from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.exact.subsets import without_bit
 from ngdag_jax.exact.wide import subset_totals
-from ngdag_jax.exact.workers import Workers
+from ngdag_jax.exact.workers import Workers, slices
 from ngdag_jax.model.cholesky import SMALLEST_PIVOT
 from ngdag_jax.model.graph_prior import GraphPrior
 from ngdag_jax.model.scores.family import ScoreTerms, score_regression, score_terms
 from ngdag_jax.model.scores.regression import regression_from
 
 BLOCK_BITS = 16
-SMALL_BLOCK = 2**11  # tables up to this size share one program, and all others a second
+SMALL_BLOCK = 2**12  # tables up to this size are scored together, since each call has a cost
 
 # For a batch of parent sets, on the last axis: a matrix's Schur complement less its unit
 # diagonal, and the log determinant of the parents' block.
@@ -52,36 +53,48 @@ class PosteriorFamilies:
         self._terms = score_terms(problem, problem.nodes - 1)
 
     def log_weights(self, node: int, workers: Workers) -> np.ndarray:
-        statistics = self._terms.local.statistics
         others = np.delete(np.arange(self.nodes), node)
         low, high = others[:BLOCK_BITS], others[BLOCK_BITS:]
-        order = np.ix_(*[np.r_[high, low, node]] * 2)
-        matrices = [statistics.posterior_rate[statistics.group[node]][order]]
-        if statistics.prior_rate is not None:
-            matrices.append(statistics.prior_rate[0][order])
-        starts = [_eliminate((matrix[..., None], np.zeros(1)), len(high)) for matrix in matrices]
-
         by_edge = self._terms.by_edge[node, :, None]
         weights = subset_totals(by_edge[high]) + subset_totals(by_edge[low]).T
+        if weights.size <= SMALL_BLOCK:
+            weights += self._small_scores[:, node]
+            return _with_required(weights.ravel(), self._required, node)
+
+        starts = [
+            _eliminate((matrix[..., None], np.zeros(1)), len(high))
+            for matrix in self._matrices(np.r_[high, low, node])
+        ]
         sizes = _sizes(weights.shape[1])
         for block, own in enumerate(weights):
-            fits = []
-            for complement, log_determinant in starts:
-                start = complement[..., block, None], log_determinant[block, None]
-                rest, log_determinants = _eliminate(start, len(low))
-                fits.append((log_determinants, -rest[0, 0]))
-            own += self._score(node, sizes + block.bit_count(), fits)
+            fits = [_fits(rest[..., block, None], logs[block, None]) for rest, logs in starts]
+            batch = np.array(node, np.int32), sizes + block.bit_count(), fits
+            own += _on_cpu(_score_block, (self._terms, *batch))
             workers.advance()
         return _with_required(weights.ravel(), self._required, node)
 
-    def _score(self, node: int, counts: np.ndarray, fits: list) -> np.ndarray:
-        length = SMALL_BLOCK if len(counts) <= SMALL_BLOCK else 1 << BLOCK_BITS
-        if len(counts) < length:
-            padded = jax.tree.map(lambda values: np.resize(values, length), (counts, fits))
-        else:
-            padded = counts, fits
-        arguments = (self._terms, np.array(node, np.int32), *padded)
-        return _on_cpu(_score_block, arguments)[: len(counts)]
+    @cached_property
+    def _small_scores(self) -> np.ndarray:
+        """(parent set, node)."""
+        nodes, sizes = np.arange(self.nodes, dtype=np.int32), _sizes(1 << (self.nodes - 1))
+        by_node = [self._matrices(np.r_[np.delete(nodes, node), node]) for node in nodes]
+        fits = [
+            _fits(np.stack(own, -1), np.zeros(self.nodes)) for own in zip(*by_node, strict=True)
+        ]
+        whole = np.tile(nodes, len(sizes)), np.repeat(sizes, self.nodes), fits
+        scores = np.empty(len(whole[0]))
+        for part in slices(len(scores), SMALL_BLOCK):
+            batch = jax.tree.map(lambda own, part=part: np.resize(own[part], SMALL_BLOCK), whole)
+            scores[part] = _on_cpu(_score_block, (self._terms, *batch))[: len(scores[part])]
+        return scores.reshape(-1, self.nodes)
+
+    def _matrices(self, order: np.ndarray) -> list[np.ndarray]:
+        """Ũ, and U unless it is diagonal, for the node that comes last in `order`."""
+        statistics, square = self._terms.local.statistics, np.ix_(order, order)
+        matrices = [statistics.posterior_rate[statistics.group[order[-1]]][square]]
+        if statistics.prior_rate is not None:
+            matrices.append(statistics.prior_rate[0][square])
+        return matrices
 
 
 def node_tables(
@@ -111,6 +124,12 @@ def _on_cpu(function: Callable, arguments: tuple) -> np.ndarray:
 def _score_block(terms: ScoreTerms, node: Any, counts: Any, fits: list) -> jax.Array:
     fit = regression_from(terms.local.statistics, node, fits[0], fits[1] if fits[1:] else None)
     return score_regression(terms, jnp.asarray(node), counts, fit)
+
+
+def _fits(matrix: np.ndarray, log_determinant: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each parent set of the last node, its log determinant and the share that it explains."""
+    rest, log_determinants = _eliminate((matrix, log_determinant), len(matrix) - 1)
+    return log_determinants, -rest[0, 0]
 
 
 def _eliminate(partial: Partial, count: int) -> Partial:

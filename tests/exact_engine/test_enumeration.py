@@ -165,7 +165,7 @@ def test_small_pieces_on_three_threads_give_the_same_run(name, monkeypatch):
     """What large tables alone would reach: several blocks, tiles, batches and accumulators."""
     expected = solved(name)[0]
     monkeypatch.setattr(families, "BLOCK_BITS", 2)
-    monkeypatch.setattr(families, "SMALL_BLOCK", 4)
+    monkeypatch.setattr(families, "SMALL_BLOCK", 2)
     monkeypatch.setattr(subsets, "CHUNK", 16)
     monkeypatch.setattr(orders, "CHUNK", 8)
     monkeypatch.setattr(layers, "TERMS", 2)
