@@ -1,4 +1,4 @@
-"""The model checks: false alarms, and whether the edges that they put in doubt are the false ones."""
+"""The model checks: false alarms, and whether the edges in doubt are the false ones."""
 
 import sys
 from argparse import Namespace
@@ -43,7 +43,9 @@ def measures(post: Posterior, dag: np.ndarray) -> Row:
 
 
 def simulated(kind: str, nodes: int, rows: int, replicates: int) -> list[Row]:
-    tables, dags = zip(*(misfit_table(kind, nodes, rows, s) for s in range(replicates)), strict=True)
+    tables, dags = zip(
+        *(misfit_table(kind, nodes, rows, s) for s in range(replicates)), strict=True
+    )
     return list(map(measures, fits.fit_many(tables, seed=1, max_seconds=10), dags))
 
 

@@ -1,4 +1,4 @@
-"""The log density of held-out rows, beside the MAP DAG's, Ledoit-Wolf's and the graphical lasso's."""
+"""The log density of held-out rows, beside the MAP DAG, Ledoit-Wolf and the graphical lasso."""
 
 import sys
 import warnings
