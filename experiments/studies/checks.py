@@ -18,9 +18,9 @@ OPTIONS = {
     "kinds": Option([*KINDS, "chamber"], ["curves"], "the misfits", [*KINDS, "chamber"]),
     "nodes": Option(10, 5, "variables of a simulated table"),
     "rows": Option(500, 200, "rows of a table with a misfit"),
-    "replicates": Option(30, 3, "tables with each misfit"),
+    "replicates": Option(20, 3, "tables with each misfit"),
     "clean_rows": Option([30, 300, 3000], [50], "rows of a table from the model"),
-    "clean_replicates": Option(150, 3, "tables from the model, for each number of rows"),
+    "clean_replicates": Option(100, 3, "tables from the model, for each number of rows"),
 }
 
 
@@ -46,13 +46,13 @@ def simulated(kind: str, nodes: int, rows: int, replicates: int) -> list[Row]:
     tables, dags = zip(
         *(misfit_table(kind, nodes, rows, s) for s in range(replicates)), strict=True
     )
-    return list(map(measures, fits.fit_many(tables, seed=1, max_seconds=10), dags))
+    return list(map(measures, fits.fit_many(tables, sampler="exact", seed=1), dags))
 
 
 def chamber(kind: str, shared: Path) -> list[Row]:
     post = fits.fit(shared_file(f"data/{kind}/observational.csv.gz", shared), seed=1)
     edges = pd.read_csv(shared_file(f"data/{kind}/truth.csv", shared))
-    dag = pd.crosstab(edges["source"], edges["target"])
+    dag = pd.crosstab(edges.iloc[:, 0], edges.iloc[:, 1])
     dag = dag.reindex(index=post.names, columns=post.names, fill_value=0)
     return [{"rows": post._run.problem.rows_used} | measures(post, dag.to_numpy(bool))]
 

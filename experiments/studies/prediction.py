@@ -27,9 +27,9 @@ TARGETS = 4
 OPTIONS = {
     "tables": Option(TABLES, ["aml"], "the tables", TABLES),
     "rows": Option([50, 400], [50], "rows to fit; a size that leaves under a fifth is skipped"),
-    "splits": Option(3, 1, "random splits of each table"),
-    "tolerance": Option(0.02, 0.1, "tolerance of each fit"),
-    "max_seconds": Option(30.0, 5.0, "time limit of each fit"),
+    "splits": Option(2, 1, "random splits of each table"),
+    "tolerance": Option(0.03, 0.1, "tolerance of each fit"),
+    "max_seconds": Option(40.0, 40.0, "time limit of each fit"),
 }
 
 
@@ -65,7 +65,9 @@ def held_out(
     fitted, new = data[:rows], data[rows : rows + MOST_HELD_OUT]
     varying = fitted.columns[fitted.nunique() > 1]
     fitted, new = fitted[varying], new[varying]
-    post = fits.fit_warm(fitted, tolerance=tolerance, max_seconds=max_seconds, seed=split)
+    post = fits.fit(
+        fitted, sampler="auto", tolerance=tolerance, max_seconds=max_seconds, seed=split
+    )
     run, checks = post._run, post._checked.checks
     assert checks is not None and checks.left_out is not None
     # The parameters are integrated out here too, so that only the averaging over DAGs differs.

@@ -9,6 +9,7 @@ import typer
 import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
+from ngdag_jax.core.errors import InputError
 
 _MOST_CHANGES = 15
 
@@ -22,6 +23,8 @@ def compare(
     ] = None,
 ) -> None:
     """Set fits side by side: evidence, predictive score, and the edges on which they differ."""
+    if len(set(directories)) < 2:
+        raise InputError("Give the folders of two or more different fits.")
     terminal.say(str(ngdag_jax.compare(directories, data)))
 
 

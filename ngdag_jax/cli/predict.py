@@ -53,7 +53,9 @@ def predict(
         heading = f"The log density of each row, in the data's units. The mean is {mean:.4g}."
     else:
         table = posterior.predict(rows, target, do=settings, level=level)
-        heading = f"{target} given each row's other cells, with a {100 * level:g}% interval."
+        given = "with nothing observed" if rows is None else "given each row's other cells"
+        setting = f", after setting {' and '.join(do)}" if do else ""
+        heading = f"{target} {given}{setting}. The interval is {100 * level:g}%."
         if tempered := table.attrs["tempered_rows"]:
             terminal.warn(
                 f"In {tempered:,} of {len(table):,} rows, which are wide or far off, the cells "

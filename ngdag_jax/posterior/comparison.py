@@ -19,6 +19,7 @@ LEAST_DIFFERENCE = 0.2  # in a probability
 _STANDARD_ERRORS = 4
 # Every fit pays for its leave-one-out score, so that a stored run has it without its rows.
 _LEFT_OUT_ROWS = 2000
+_LEFT_OUT_CELLS = 64_000
 _LEFT_OUT_DAGS = 512
 _BLOCKS = 32
 _FEWEST_IN_A_BLOCK = 2
@@ -26,7 +27,7 @@ _FEWEST_IN_A_BLOCK = 2
 
 def left_out_blocks(run: Run, rows: ModelRows) -> tuple[np.ndarray | None, int]:
     """Sums of leave-one-out log densities over runs of evenly spaced rows, and how many rows."""
-    count = min(len(rows.values), _LEFT_OUT_ROWS)
+    count = min(len(rows.values), _LEFT_OUT_ROWS, _LEFT_OUT_CELLS // run.problem.nodes)
     if (parts := min(_BLOCKS, count // _FEWEST_IN_A_BLOCK)) < 2:
         return None, 0
     chosen = some_rows(rows, np.arange(count) * len(rows.values) // count)
@@ -49,6 +50,10 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
     elif np.isnan(evidence).any():
         lacking = quoted_list(np.array(list(runs), object)[np.isnan(evidence)])
         notes.append(f"No evidence is known for {lacking}: only the exact engine gives it.")
+    if not np.isnan(evidence).all():
+        notes.append(
+            "This evidence is in the data's units. A summary gives it for the scaled data."
+        )
 
     sums, count, method = _predictive_sums(runs, data, same_rows)
     score, error = np.full((2, len(runs)), np.nan)

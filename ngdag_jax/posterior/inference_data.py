@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import WORD_BITS, edge_counts, unpack
@@ -18,6 +19,8 @@ _MOST_DAG_BYTES = 2 * 2**30
 # ArviZ 1 refuses more than 40 panels: these many coefficients and variances, and the eight above.
 _MOST_PLOTTED = 16
 _PLOTTED_CHAINS = 4
+_PLOTTED_DRAWS = 240  # in all; more would merge into a solid block
+_TIE_BREAK = 1e-9
 _FEWEST_DRAWS = 4
 _NEGLIGIBLE_CORRELATION = 0.02
 _MOST_VALUES = 2**25  # in a group that has a value for each row and draw
@@ -43,7 +46,12 @@ def to_arviz(
     # The kept DAG behind each (chain, draw).
     numbers: np.ndarray = np.arange(run.log_posterior.size).reshape(run.log_posterior.shape)
     if for_plots:
-        numbers = numbers[:, :: _independent_spacing(posterior)]
+        lag, draws = _independent_spacing(posterior), numbers.shape[1]
+        stride = max(lag, min(numbers.size // _PLOTTED_DRAWS, draws // _FEWEST_DRAWS))
+        # Each stretch ends a whole lag before the next begins.
+        numbers = numbers[:, : draws - (stride - lag) : stride]
+        if "edge_present" in posterior:
+            posterior["edge_present"] = _shares(posterior["edge_present"], stride - lag + 1)
         chains = min(_PLOTTED_CHAINS, len(numbers))
         numbers = numbers.ravel()[: numbers.size // chains * chains].reshape(chains, -1)
     if log_likelihood and rows is not None:
@@ -131,6 +139,17 @@ def _independent_spacing(posterior: xr.Dataset) -> int:
             break
         lag += 1
     return lag
+
+
+def _shares(present: xr.DataArray, length: int) -> xr.DataArray:
+    """The mean over `length` draws from each on, since a trace of zeros and ones is a solid block.
+
+    Ties are broken at random. ArviZ breaks them by position, which makes equal chains differ.
+    """
+    means = sliding_window_view(present.to_numpy(), length, axis=1).mean(axis=-1)
+    means = np.pad(means, [(0, 0), (0, length - 1), (0, 0)], constant_values=np.nan)
+    noise = _TIE_BREAK * np.random.default_rng(0).random(means.shape)
+    return present.copy(data=np.abs(means - noise))
 
 
 def _affordable(numbers: np.ndarray, values_per_draw: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from ngdag_jax.posterior.parameters.draws import parameter_draws
 from ngdag_jax.posterior.prediction.density import leave_one_out
 from tests.exact import make_problem, weak_data
 from tests.posterior.oracle import weak_problem
-from tests.posteriors import stuck_posterior, table_posterior
+from tests.posteriors import posterior_of, stuck_posterior, table_posterior
 from tests.runs import exact_run, run_of
 
 
@@ -159,4 +159,12 @@ def test_draws_for_plots_are_independent_and_fit_forty_panels(wide_run):
 
 def test_draws_for_plots_still_show_stuck_chains():
     posterior = stuck_posterior().to_arviz(for_plots=True).posterior
-    assert set(posterior["edge_present"].mean("draw").values.ravel()) == {0, 1}
+    assert set(posterior["edge_present"].mean("draw").values.round(6).ravel()) == {0, 1}
+
+
+def test_an_edges_trace_for_plots_is_its_share_of_a_stretch_without_ties():
+    dags = np.zeros((4, 600, 2, 2), bool)
+    dags[:, :, 0, 1] = np.random.default_rng(0).random((4, 600)) < 0.4
+    shares = posterior_of(dags).to_arviz(for_plots=True).posterior["edge_present"].values[..., 0]
+    np.testing.assert_allclose(shares, dags[:, :, 0, 1].reshape(4, 60, 10).mean(axis=2), atol=1e-8)
+    assert len(np.unique(shares)) == shares.size

@@ -124,7 +124,7 @@ def test_tables_sort_and_filter(visit, report):
     page = visit(report)
     for order in (1, -1):
         page.locator("#pairs th button", has_text="Coefficient").click()
-        values = [float(row[5]) for row in cells(page, "#pairs")]
+        values = [float(row[-3]) for row in cells(page, "#pairs")]
         assert len(values) > 2
         assert values == sorted(values)[::order]
     page.locator(".filter input").first.fill("A")

@@ -81,7 +81,9 @@ def test_dags_without_a_probability_are_not_tabled():
     post = chain_posterior()
     dags = post.top_dags(3)
     assert "best-dags" in report_html(post._run, post.edges(), dags)
-    assert "best-dags" not in report_html(post._run, post.edges(), dags.assign(probability=np.nan))
+    for slight in (np.nan, 1e-17):
+        page = report_html(post._run, post.edges(), dags.assign(probability=slight))
+        assert "best-dags" not in page
 
 
 @pytest.mark.parametrize("render", [report_of, lambda post: post._repr_html_()])
