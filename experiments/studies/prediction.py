@@ -25,7 +25,7 @@ ROWS_FOR_INTERVALS = 100
 TARGETS = 4
 
 OPTIONS = {
-    "tables": Option(TABLES, ["aml"], "the tables", TABLES),
+    "tables": Option(TABLES, ["red-wine"], "the tables", TABLES),
     "rows": Option([50, 400], [50], "rows to fit; a size that leaves under a fifth is skipped"),
     "splits": Option(2, 1, "random splits of each table"),
     "tolerance": Option(0.03, 0.1, "tolerance of each fit"),
