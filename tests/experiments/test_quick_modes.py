@@ -25,6 +25,8 @@ EXPECTED = {
     "peers": (20, "cpdag_shd", 2),
     "against_gibby": (5, "seconds", 1),
     "data_warnings": (51, "rows", 0),
+    "checks": (6, "in_doubt", 1),
+    "prediction": (1, "ngdag", 1),
     "hard": (2, "max_mcse", 1),
     "scale": (1, "peak_mib", 1),
     "step_cost": (4, "microseconds", 1),
@@ -35,7 +37,7 @@ EXPECTED = {
     "agreement": (4, "f1", 1),
     "sachs": (2, "in_consensus", 4),
 }
-NEED_REFERENCE_FILES = {"aml", "against_gibby", "mcse_calibration", "sachs"}
+NEED_REFERENCE_FILES = {"prediction", "aml", "against_gibby", "mcse_calibration", "sachs"}
 FOLDER = Path(experiments.__file__).parent
 COMMANDS = {
     path.stem: f"{path.parent.name}.{path.stem}"
