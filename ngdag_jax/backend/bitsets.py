@@ -37,3 +37,9 @@ def expand(sets: jax.Array, nodes: int) -> jax.Array:
     bits = jnp.arange(min(nodes, WORD_BITS), dtype=jnp.uint64)
     shifted = sets[..., None, :] >> bits.reshape((1,) * (sets.ndim - 1) + (-1, 1))
     return (shifted & 1).reshape(*sets.shape[:-2], -1, sets.shape[-1])[..., :nodes, :]
+
+
+def contains(sets: jax.Array, node: jax.Array) -> jax.Array:
+    """(rows, words, chains) to (rows, 1, chains): whether each set has the one node."""
+    word = lax.dynamic_slice_in_dim(sets, node // WORD_BITS, 1, 1, allow_negative_indices=False)
+    return (word >> (node % WORD_BITS).astype(jnp.uint64)) & 1 != 0

@@ -1,6 +1,7 @@
 """R-hat, ESS and MCSE from ArviZ, and the rule for when chains agree."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ngdag_jax.core.packing import edge_counts
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 from ngdag_jax.diagnostics.batch_means import BatchMeans
+from ngdag_jax.diagnostics.islands import island_gaps
 
 SCALAR_RHAT_LIMIT = 1.05
 EDGE_RHAT_LIMIT = 1.1  # on batch means, where R-hat is far more sensitive than on draws
@@ -22,6 +24,8 @@ SCREENED_EDGES = 6
 
 SCALAR_NAMES = {"log_posterior": "the log posterior", "n_edges": "the number of edges"}
 
+TOO_FEW_DRAWS = "there are too few draws to judge"
+
 Scalars = dict[str, dict[str, float]]
 
 
@@ -29,16 +33,22 @@ Scalars = dict[str, dict[str, float]]
 class ConvergenceStatistics:
     """Edge arrays follow `BatchMeans.edges`."""
 
-    mcse: np.ndarray
+    mcse: np.ndarray  # if the chains sample one distribution
+    stated_mcse: np.ndarray  # no less than the spread of chains or islands that disagree
     rhat: np.ndarray
     ess: np.ndarray
     scalars: Scalars
     disagreeing: np.ndarray  # positions among the edges, worst first
+    islands_differ: bool
     too_short: bool
     complete: bool  # False if only the worst few edges were measured
 
     @property
     def max_mcse(self) -> float:
+        return float(self.stated_mcse.max(initial=0.0))
+
+    @property
+    def largest_standard_error(self) -> float:
         return float(self.mcse.max(initial=0.0))
 
     @property
@@ -53,19 +63,21 @@ class ConvergenceStatistics:
     def looks_stuck(self) -> bool:
         """Far from agreement. Slow chains' R-hat falls as they go on, and stuck ones' rises."""
         scalars = [self.scalars[name]["rhat"] for name in self.disputed_scalars]
-        return max([*self.rhat[self.disagreeing], *scalars], default=1.0) > STUCK_RHAT
+        return np.nanmax([1.0, *self.rhat[self.disagreeing], *scalars]) > STUCK_RHAT
 
 
-def faults(found: ConvergenceStatistics, tolerance: float, has_explored: bool) -> list[str]:
-    """The stopping rule: a run has converged when this finds nothing."""
-    reasons = []
-    if found.too_short or not has_explored:
-        reasons.append("there are too few draws to judge")
+def faults(found: ConvergenceStatistics, tolerance: float, known: Sequence[str] = ()) -> list[str]:
+    """The stopping rule: a run has converged if this list, which starts with `known`, is empty."""
+    reasons = list(known)
+    if found.too_short and TOO_FEW_DRAWS not in reasons:
+        reasons.append(TOO_FEW_DRAWS)
     disputed = [SCALAR_NAMES[name] for name in found.disputed_scalars]
     if count := len(found.disagreeing):
         disputed.insert(0, f"{count:,} edge{'s' * (count > 1)}")
     if disputed:
         reasons.append(f"the chains disagree on {' and '.join(disputed)}")
+    if found.islands_differ:
+        reasons.append("the two independent halves of the chains found different answers")
     if found.max_mcse > tolerance:
         reasons.append(
             f"the largest Monte Carlo error is {found.max_mcse:.3g}, above the tolerance of "
@@ -77,7 +89,7 @@ def faults(found: ConvergenceStatistics, tolerance: float, has_explored: bool) -
 def screen(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
     """Measure in full only if the few worst edges leave the run a chance of stopping."""
     worst = _measure(means, tolerance, _scalars(means), most_edges=SCREENED_EDGES)
-    if not faults(worst, tolerance, has_explored=True):
+    if not faults(worst, tolerance):
         return _measure(means, tolerance, worst.scalars)
     return worst
 
@@ -121,8 +133,14 @@ def _measure(
     if most_edges is not None:
         mcse[np.isnan(ess)] = 0.0
     disagrees = (rhat > EDGE_RHAT_LIMIT) & (spread > harmless)
+    gaps = island_gaps(by_chain, harmless)
+    # Averaging chains that disagree does not shrink their error.
+    stated = np.maximum(mcse, np.where(disagrees, spread * np.sqrt(len(units)), gaps / 2))
+    disagrees |= gaps > 0
     return ConvergenceStatistics(
         mcse=mcse,
+        stated_mcse=stated,
+        islands_differ=bool(gaps.any()),
         rhat=rhat,
         ess=ess,
         scalars=scalars,

@@ -12,12 +12,13 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import BatchMeans
 from ngdag_jax.mcmc.adaptation.population import Population
-from ngdag_jax.mcmc.adaptation.warmup import Warmup
+from ngdag_jax.mcmc.adaptation.warmup import StageCounts, Warmup
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.plan import Plan
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
 from ngdag_jax.model.empirical_bayes import with_rate
+from ngdag_jax.model.scores.family import score_terms
 
 State = dict[str, Any]
 
@@ -28,18 +29,17 @@ def _keys(same: str, **renamed: str) -> dict[str, str]:
 
 
 PLAN = _keys(
-    "sampler seed tolerance max_seconds draws chains warmup thin most_kept may_restart",
+    "sampler seed tolerance max_seconds draws chains warmup thin most_kept may_restart "
+    "fewest_chains rungs",
     teams="batches",
-    width="chains_per_batch",
+    width="batch_size",
 )
 JOB = _keys("seconds", hurried="warmup_truncated", settled="converged")
-POPULATION = _keys("step keys rung_graphs rung_scores", padding="capacity")
+POPULATION = _keys("step keys graphs scores ladder")
 WARMUP = _keys(
-    "restarts stage stage_start counted counts draws",
-    visits="edge_frequencies",
-    wishes="inclusion",
-    champions="elites",
+    "restarts sweeps searches stage stage_start", visits="edge_frequencies", wishes="inclusion"
 )
+STAGE = _keys("counted draws exchanges", counts="edges")
 SAMPLE = _keys("warmup_steps next_check last_error")
 MEANS = _keys("nodes counted batch_size keep_every edges batches tried", moved="accepted")
 # The positions of each move's proposal table among the arrays "deck.0" and so on.
@@ -55,7 +55,8 @@ def job_to_state(job: Job) -> State:
     record = _store(job, JOB) | {"plan": _store(job.plan, PLAN)}
     state: State = {"record": json.dumps(record)}
     state |= _store(job.population, POPULATION, "population.")
-    state |= _store(job.warmup, WARMUP, "warmup.")
+    state["population.padding"] = job.population.terms.capacity
+    state |= _store(job.warmup, WARMUP, "warmup.") | _store(job.warmup.seen, STAGE, "warmup.")
     for move, (places, _) in TABLES.items():
         arrays = jax.tree.leaves(job.warmup.tables.get(move))
         state |= {f"deck.{place}": array for place, array in zip(places, arrays, strict=False)}
@@ -69,6 +70,8 @@ def job_to_state(job: Job) -> State:
 
 
 def job_from_state(problem: Problem, state: State) -> Job:
+    if "population.rung_graphs" in state:
+        state = _from_format_1(state)
     record = json.loads(state["record"])
     plan = Plan(**_fields(record["plan"], PLAN))
     tables: dict[str, Any] = {"paper": None}
@@ -77,14 +80,35 @@ def job_from_state(problem: Problem, state: State) -> Job:
             move: make(*(state[f"deck.{place}"] for place in places))
             for move, (places, make) in TABLES.items()
         }
+    terms = score_terms(problem, state["population.padding"])
+    seen = StageCounts(**_fields(state, STAGE, "warmup."))
     return Job(
         plan=plan,
-        population=Population(problem, **_fields(state, POPULATION, "population.")),
-        warmup=Warmup(tables=tables, **_fields(state, WARMUP, "warmup.")),
+        population=Population(problem, terms, **_fields(state, POPULATION, "population.")),
+        warmup=Warmup(seen=seen, tables=tables, **_fields(state, WARMUP, "warmup.")),
         sample=_sample(state, "sample", problem),
         earlier=_sample(state, "earlier", problem),
         **_fields(record, JOB),
     )
+
+
+def _from_format_1(state: State) -> State:
+    """Its chains and draws go on. Its flatter copies are dropped, and a ladder comes if needed."""
+    record, graphs = json.loads(state["record"]), state["population.rung_graphs"][0]
+    record["plan"] |= {"rungs": 1, "fewest_chains": min(record["plan"]["chains"], 8)}
+    state = state | {
+        "record": json.dumps(record),
+        "population.graphs": graphs,
+        "population.scores": state["population.rung_scores"][0],
+        "population.ladder": np.ones(1),
+        "warmup.sweeps": 0,
+        "warmup.searches": 0,
+        "warmup.exchanges": np.zeros((2, len(graphs)), int),
+    }
+    if record["plan"]["sampler"] == "fast":  # it had no exchange move
+        counts = [key for key in state if key.endswith((".tally.tried", ".tally.moved"))]
+        state |= {key: np.append(state[key], 0) for key in counts}
+    return state
 
 
 def _sample(state: State, name: str, problem: Problem) -> Sample | None:

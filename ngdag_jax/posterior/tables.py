@@ -143,6 +143,7 @@ def edge_diagnostics(run: Run) -> pd.DataFrame:
         lowest_chain=by_chain.min(axis=0)[sources, targets].astype(float),
         highest_chain=by_chain.max(axis=0)[sources, targets].astype(float),
         disagrees=np.arange(len(sources)) < disputed.shape[1],
+        settled=lambda table: ~table["disagrees"] & (table["mcse"] <= run.settings["tolerance"]),
     )
 
 

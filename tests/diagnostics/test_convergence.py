@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from ngdag_jax.core.packing import pack
 from ngdag_jax.diagnostics.batch_means import BatchMeans
-from ngdag_jax.diagnostics.convergence import measure, screen
+from ngdag_jax.diagnostics.convergence import faults, measure, screen
+from ngdag_jax.diagnostics.islands import FALSE_ALARMS, island_gaps
 
 
-def tally_of(present):
+def means_of(present):
     """From (chain, draw) presence of the edge 0 -> 1."""
     graphs = np.zeros((*present.shape, 2, 2), bool)
     graphs[..., 0, 1] = present
@@ -19,7 +21,7 @@ def tally_of(present):
 def test_the_error_of_a_sticky_chain_matches_theory():
     flips = np.random.default_rng(0).random((64, 2048)) < 0.05
     flips[::2, 0] = True
-    found = measure(tally_of(np.cumsum(flips, axis=1) % 2 == 1), 0.01)
+    found = measure(means_of(np.cumsum(flips, axis=1) % 2 == 1), 0.01)
     exact = np.sqrt(0.25 * (0.95 / 0.05) / flips.size)
     assert found.chains_agree and not found.looks_stuck
     # An error from 1,024 batch means, with a few lags, is itself good to about 4%.
@@ -30,17 +32,33 @@ def test_the_error_of_a_sticky_chain_matches_theory():
 @pytest.mark.parametrize("judge", [measure, screen])
 @pytest.mark.parametrize("holding", [1, 8])
 def test_chains_frozen_in_different_states_disagree(judge, holding):
-    found = judge(tally_of(np.repeat(np.arange(16)[:, None] < holding, 64, axis=1)), 0.5)
+    found = judge(means_of(np.repeat(np.arange(16)[:, None] < holding, 64, axis=1)), 0.5)
     assert found.rhat[0] == np.inf and found.disagreeing.tolist() == [0]
     assert found.looks_stuck and not found.chains_agree
 
 
 def test_a_few_frozen_chains_do_not_hide_among_thousands():
     assert not measure(
-        tally_of(np.repeat(np.arange(2048)[:, None] < 80, 32, axis=1)), 0.01
+        means_of(np.repeat(np.arange(2048)[:, None] < 80, 32, axis=1)), 0.01
     ).chains_agree
 
 
 def test_chains_that_drift_together_disagree():
     drifting = np.random.default_rng(0).random((16, 512)) < np.linspace(0, 1, 512)
-    assert not measure(tally_of(drifting), 0.5).chains_agree
+    assert not measure(means_of(drifting), 0.5).chains_agree
+
+
+@pytest.mark.parametrize("judge", [measure, screen])
+@pytest.mark.parametrize("seed", range(3))
+def test_islands_that_differ_a_little_fail_and_the_stated_error_says_so(judge, seed):
+    chances = np.repeat([0.46, 0.54], 32)[:, None]
+    found = judge(means_of(np.random.default_rng(seed).random((64, 256)) < chances), 0.01)
+    assert found.rhat[0] < 1.1 and found.largest_standard_error < 0.01
+    assert found.max_mcse > 0.025
+    assert any("halves" in fault for fault in faults(found, 0.01))
+
+
+def test_islands_that_agree_are_seldom_said_to_differ():
+    random = np.random.default_rng(0)
+    alarms = sum(island_gaps(random.normal(0.5, 0.05, (8, 50)), 0.005).any() for _ in range(1000))
+    assert alarms <= stats.binom.isf(1e-4, 1000, FALSE_ALARMS)

@@ -17,19 +17,21 @@ from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.backend.xla import compile_program
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
-from ngdag_jax.mcmc.adaptation.population import Population, by_chain
+from ngdag_jax.mcmc.adaptation.population import Population, by_replica
 from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.kernel.chunk import ChunkSchedule, advance
 from ngdag_jax.mcmc.kernel.moves import MOVES, edge, paper, reshare, swap
-from ngdag_jax.model.scores.family import score_graphs
-from tests.exact import all_dags, dag_probabilities, edge_probabilities, make_problem, weak_data
+from ngdag_jax.mcmc.kernel.stepping import Kernel
+from ngdag_jax.model.scores.family import score_graphs, score_terms
+from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
 
 NODES, CHAINS, STEPS = 5, 16_384, 160
 SIGNIFICANCE = 1e-4
 NAMES = {sampler: [move.name for move in moves] for sampler, moves in MOVES.items()}
 MIXES = {sampler: [move.share for move in moves] for sampler, moves in MOVES.items()}
-SINGLE_MOVES = [(sampler, move) for sampler, moves in NAMES.items() for move in moves]
+SINGLE_MOVES = [(name, move.name) for name, moves in MOVES.items() for move in moves if move.share]
+LADDER = np.array([1.0, 0.4])
 
 
 def plain(prior="ng"):
@@ -54,28 +56,38 @@ def constrained():
     )
 
 
-def exact_population(problem, random):
-    dags = random.choice(all_dags(NODES), CHAINS, p=dag_probabilities(problem))
+def tempered(problem, beta):
+    weights = dag_probabilities(problem) ** beta
+    return weights / weights.sum()
+
+
+def exact_population(problem, random, ladder=(1.0,)):
+    by_rung = [
+        random.choice(all_dags(NODES), CHAINS // len(ladder), p=tempered(problem, beta))
+        for beta in ladder
+    ]
+    dags = np.stack(by_rung, axis=1).reshape(CHAINS, NODES, NODES)
     graphs = pack(np.pad(dags, ((0, 0), (0, 16 - NODES), (0, 16 - NODES))))
     keys = random.integers(2**64, size=(1, CHAINS + 1), dtype=np.uint64)
-    return Population.holding(problem, 4, keys, graphs[None])
+    terms = score_terms(problem, 4)
+    return Population(problem, terms, 0, keys, graphs, None, np.array(ladder)).with_graphs(graphs)
 
 
 def lopsided_tables(problem, sampler, random):
     """Tables that owe nothing to the chains under test, and are far from uniform."""
     others = exact_population(problem, random)
-    others = Population.holding(problem, 4, others.keys, others.rung_graphs[:, :64])
+    others = others.with_graphs(others.graphs[:64])
     held = unpack(others.graphs).transpose(0, 2, 1).astype(float)
-    jumps = learn_jumps(others, held, no_jumps(16, 1), slice(None), random)
+    jumps = learn_jumps(others, held, no_jumps(16, 1), random)
     edge_frequencies = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
     return adapt_tables(problem, sampler, edge_frequencies, 0 * edge_frequencies, jumps, random)
 
 
-def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None):
+def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None, ladder=(1.0,)):
     random = np.random.default_rng(2)
-    population = exact_population(problem, random)
+    population = exact_population(problem, random, ladder)
     if empty_start:
-        population = Population.holding(problem, 4, population.keys, 0 * population.rung_graphs)
+        population = population.with_graphs(0 * population.graphs)
     (batch,) = population.batches(Stage(0), lopsided_tables(problem, sampler, random))
     schedule = ChunkSchedule(*map(np.int64, (0, steps, steps, steps, steps, steps)), np.array(mix))
     arguments = jax.tree.map(lambda array: np.asarray(array)[None], (batch, schedule))
@@ -83,31 +95,33 @@ def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=Non
     with numerics():
         result = jax.tree.map(lambda array: np.asarray(array)[0], program(*arguments))
     assert not result.overflowed
-    graphs = by_chain([result.chains.parents])
-    scores = by_chain([result.chains.scores])
+    graphs = by_replica([result.chains.parents])
+    scores = by_replica([result.chains.scores])
     np.testing.assert_allclose(scores, score_graphs(population.terms, graphs), atol=1e-9)
     return unpack(graphs)[:, :NODES, :NODES], (graphs != population.graphs).any(axis=(1, 2)).mean()
 
 
-def p_value(problem, dags):
+def p_value(problem, dags, beta=1.0):
     """The least of three tests: whole graphs, edge counts and single edges."""
     code = (2 ** np.arange(NODES**2)).reshape(NODES, NODES)
     known = (all_dags(NODES) * code).sum(axis=(1, 2))
     order = np.argsort(known)
     drawn = (dags * code).sum(axis=(1, 2))
     which = order[np.searchsorted(known[order], drawn).clip(max=len(known) - 1)]
-    chance = dag_probabilities(problem)
+    chance = tempered(problem, beta)
     assert (known[which] == drawn).all(), "a graph has a cycle"
     assert (chance[which] > 0).all(), "a graph breaks a constraint"
 
     def binned(label):
         expected = len(dags) * np.bincount(label, chance)
         observed = np.bincount(label[which], minlength=len(expected))
-        common = expected >= 10
-        pooled = np.where(common, np.cumsum(common) - 1, 0)
+        # Rare labels are pooled, from the rarest up, so that a bin expects about 20 or more.
+        rank = np.argsort(expected)
+        start = (np.cumsum(expected[rank]) - expected[rank]) // 20
+        pooled = np.unique(start, return_inverse=True)[1][np.argsort(rank)]
         return stats.chisquare(np.bincount(pooled, observed), np.bincount(pooled, expected)).pvalue
 
-    exact = edge_probabilities(problem)
+    exact = np.tensordot(chance, all_dags(NODES), axes=1)
     unsure = (exact > 1e-3) & (exact < 1 - 1e-3)
     z = (dags.mean(axis=0) - exact)[unsure] / np.sqrt((exact * (1 - exact))[unsure] / len(dags))
     by_edge = 2 * stats.norm.sf(np.abs(z).max()) * unsure.sum()
@@ -131,15 +145,42 @@ def test_a_move_keeps_the_posterior_and_does_move(problem, sampler, move):
     [
         ("ng", "fast", MIXES["fast"]),
         ("nig", "fast", MIXES["fast"]),
-        ("ng", "fast", (1, 1, 0, 0)),
-        ("ng", "fast", (1, 0, 1, 0)),
-        ("ng", "fast", (1, 0, 0, 1)),
+        ("ng", "fast", (1, 1, 0, 0, 0)),
+        ("ng", "fast", (1, 0, 1, 0, 0)),
+        ("ng", "fast", (1, 0, 0, 1, 0)),
         ("ng", "paper", MIXES["paper"]),
     ],
 )
 def test_a_mixture_reaches_the_posterior_from_the_empty_graph(prior, sampler, mix):
     dags, _ = walk(plain(prior), sampler, mix, steps=640, empty_start=True)
     assert p_value(plain(prior), dags) > SIGNIFICANCE
+
+
+@pytest.mark.parametrize("problem", [plain, constrained])
+@pytest.mark.parametrize("mix", [only("fast", "exchange"), (*MIXES["fast"][:-1], 1)])
+def test_every_rung_of_a_ladder_keeps_its_target(problem, mix):
+    dags, share_moved = walk(problem(), "fast", mix, steps=159, ladder=LADDER)
+    assert share_moved > 0.4
+    for rung, beta in enumerate(LADDER):
+        assert p_value(problem(), dags[rung::2], beta) > SIGNIFICANCE
+    assert p_value(problem(), dags[1::2]) < SIGNIFICANCE
+
+
+@pytest.mark.slow
+def test_the_kernel_stands_alone_and_steps_as_a_chunk_does():
+    random = np.random.default_rng(2)
+    population = exact_population(plain(), random)
+    (batch,) = population.batches(Stage(0), lopsided_tables(plain(), "fast", random))
+
+    def scan(batch):
+        kernel = Kernel(MOVES["fast"], jnp.array(MIXES["fast"]), batch.target, batch.tables)
+        start = kernel.init(batch.chains.parents)
+        return jax.lax.scan(lambda state, _: (kernel.step(batch.keys, state), 0), start, length=40)
+
+    with numerics():
+        parents = np.asarray(jax.jit(scan)(batch)[0].chains.parents)
+    expected, _ = walk(plain(), "fast", MIXES["fast"], steps=40)
+    np.testing.assert_array_equal(unpack(by_replica([parents]))[:, :NODES, :NODES], expected)
 
 
 def uncorrected_chances(first, second):
@@ -162,7 +203,7 @@ def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
                 programs.append(compile_program(partial(advance, sampler), arguments))
         return lambda *values: programs[0](*values)[0]
 
-    for move in set(NAMES[sampler]) - {"jump"}:  # a jump is symmetric, and has no ratio
+    for move in set(NAMES[sampler]) - {"jump", "exchange"}:  # these are symmetric
         dags, _ = walk(plain(), sampler, only(sampler, move), compile_with=broken)
         assert p_value(plain(), dags) < SIGNIFICANCE, move
 

@@ -75,7 +75,7 @@ def test_a_signal_returns_and_writes_the_draws_so_far(numbers, tmp_path, monkeyp
 def test_ctrl_c_within_a_warm_up_stage_leaves_a_checkpoint(tmp_path, monkeypatch):
     expected = fit(DATA, rate="auto", seed=1)
     monkeypatch.setattr(loop, "CHUNK_SECONDS", 1e-9)
-    press_ctrl_c_when(lambda job: job.warmup.stage == 9 and job.warmup.counted, monkeypatch)
+    press_ctrl_c_when(lambda job: job.warmup.stage == 9 and job.warmup.seen.counted, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
         fit(DATA, rate="auto", seed=1, out=tmp_path)
     assert_same_run(expected, resume(tmp_path))
@@ -84,7 +84,7 @@ def test_ctrl_c_within_a_warm_up_stage_leaves_a_checkpoint(tmp_path, monkeypatch
 def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, monkeypatch):
     monkeypatch.setattr(ConvergenceStatistics, "looks_stuck", True)
     settings = {"rate": "auto", "tolerance": 0.002, "seed": 1}
-    press_ctrl_c_when(lambda job: job.warmup.restarts == 1 and job.warmup.stage == 10, monkeypatch)
+    press_ctrl_c_when(lambda job: job.warmup.restarts == 1 and job.warmup.stage == 5, monkeypatch)
     with pytest.warns(ConvergenceWarning):
         posterior = fit(DATA, out=tmp_path, **settings)
     assert posterior.stop_reason == "interrupted" and posterior._run.steps["warmup"] == 2000
@@ -132,7 +132,7 @@ def test_an_overwrite_that_is_cut_off_does_not_pass_for_the_old_run(tmp_path, mo
     assert len(resume(tmp_path).names) == 5
 
 
-def test_a_hurried_run_warms_up_properly_when_resumed(tmp_path):
+def test_a_run_with_a_truncated_warm_up_warms_up_properly_when_resumed(tmp_path):
     with pytest.warns((ConvergenceWarning, DataWarning)):
         fit(DATA, seed=1, max_seconds=1e-3, out=tmp_path)
     posterior = resume(tmp_path, max_seconds=300)

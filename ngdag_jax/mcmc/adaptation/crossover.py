@@ -1,17 +1,40 @@
 """During the warm-up, free chains from local optima with the better parts of other chains.
 
-The chains form two islands that never borrow from each other. If the islands then agree, two
-separate searches have found the same answer; if they do not, the diagnostics say so.
+Chains borrow only within their island, so the islands stay independent, and the verdict compares
+them.
 """
 
-import numpy as np
+from typing import NamedTuple
 
+import numpy as np
+from scipy.special import entr
+
+from ngdag_jax.core.packing import pad
+from ngdag_jax.diagnostics.islands import islands
 from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
-from ngdag_jax.mcmc.adaptation.population import Population
-from ngdag_jax.model.scores.family import score_graphs
+from ngdag_jax.mcmc.driver.plan import Plan
 
 MARGIN = 8.0
 SPREADS = 2.0
+
+
+class Modes(NamedTuple):
+    """Graphs, with each family's score and the entropy of its parents in the mode around it."""
+
+    graphs: np.ndarray  # (graph, Q, words)
+    scores: np.ndarray  # (graph, Q)
+    entropies: np.ndarray  # (graph, Q)
+
+    def take(self, which: np.ndarray | list[int]) -> "Modes":
+        return Modes(*(array[which] for array in self))
+
+
+def family_entropies(frequencies: np.ndarray, size: int) -> np.ndarray:
+    """From (graph, target, source) edge frequencies, as if the edges were independent."""
+    graph, target, _ = unsure = np.nonzero((frequencies > 0) & (frequencies < 1))
+    entropies = np.zeros(frequencies.shape[:2])
+    np.add.at(entropies, (graph, target), entr(frequencies[unsure]) + entr(1 - frequencies[unsure]))
+    return pad(entropies, len(frequencies), size)
 
 
 def decisive_gap(families: np.ndarray) -> np.ndarray:
@@ -22,54 +45,49 @@ def decisive_gap(families: np.ndarray) -> np.ndarray:
     return MARGIN + SPREADS * np.sqrt(families)
 
 
-def islands(chains: int) -> list[np.ndarray]:
-    return [island for island in np.array_split(np.arange(chains), 2) if len(island)]
-
-
-def borrow(
-    graphs: np.ndarray, scores: np.ndarray, donors: np.ndarray, donor_scores: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give each (Q, words) graph the parts in which its donor is far better.
+def borrow(own: Modes, donors: Modes) -> Modes:
+    """Give each graph the parts in which its donor's mode has far more mass.
 
     A part is a strongly connected component of the two graphs' union. Any cycle would lie within
-    one, so the result is a DAG.
+    one, so the result is a DAG. A mode's log mass is its typical score plus its entropy, so a
+    broad mode is not given up for a narrow one that is only higher.
     """
-    part = label_components(scores.shape, edge_list(graphs | donors), "strong")
-    gain = np.bincount(part.ravel(), (donor_scores - scores).ravel())
-    differing = np.bincount(part.ravel(), (graphs != donors).any(axis=-1).ravel())
-    taken = (gain > decisive_gap(differing))[part]
-    return np.where(taken[..., None], donors, graphs), np.where(taken, donor_scores, scores)
+    part = label_components(own.scores.shape, edge_list(own.graphs | donors.graphs), "strong")
+
+    def total(by_family: np.ndarray) -> np.ndarray:
+        return np.bincount(part.ravel(), by_family.ravel())
+
+    lead = total(donors.scores - own.scores) - np.maximum(
+        total(own.entropies - donors.entropies), 0
+    )
+    taken = (lead > decisive_gap(total((own.graphs != donors.graphs).any(axis=-1))))[part]
+    return Modes(
+        np.where(taken[..., None], donors.graphs, own.graphs),
+        np.where(taken, donors.scores, own.scores),
+        np.where(taken, donors.entropies, own.entropies),
+    )
 
 
-def best_of_islands(population: Population, chains: int) -> list[int]:
-    totals = population.scores.sum(axis=1)
-    return [island[totals[island].argmax()] for island in islands(chains)]
+def island_replicas(plan: Plan) -> list[np.ndarray]:
+    rungs = np.arange(plan.rungs)
+    return [(island[:, None] * plan.rungs + rungs).ravel() for island in islands(plan.chains)]
 
 
-def islands_differ(population: Population, chains: int) -> bool:
-    """Whether one island has found a far better part than the other."""
-    best = best_of_islands(population, chains)
-    graphs, scores = population.graphs[best], population.scores[best]
-    return bool((borrow(graphs, scores, graphs[::-1], scores[::-1])[0] != graphs).any())
+def trailing_islands(graphs: np.ndarray, scores: np.ndarray, plan: Plan) -> np.ndarray:
+    """The islands that lack a far better part which another has found."""
+    totals = scores.sum(axis=1)
+    best = [island[totals[island].argmax()] for island in island_replicas(plan)]
+    modes = Modes(graphs, scores, np.zeros_like(scores))
+    improved = borrow(modes.take(best), modes.take(best[::-1]))
+    return np.flatnonzero((improved.graphs != graphs[best]).any(axis=(1, 2)))
 
 
-def cross_over(
-    population: Population, chains: int, elites: np.ndarray, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Rounds of borrowing, enough for a good part to reach every chain of its island.
-
-    `elites` has a graph for each island from an earlier warm-up, or is empty.
-    """
-    graphs, scores = population.graphs.copy(), population.scores.copy()
-    groups = islands(chains)
-    if len(elites):
-        firsts = [island[0] for island in groups]
-        inherited = score_graphs(population.terms, elites)
-        graphs[firsts], scores[firsts] = borrow(graphs[firsts], scores[firsts], elites, inherited)
-    donor = np.arange(len(graphs))
+def cross_over(modes: Modes, plan: Plan, random: np.random.Generator) -> Modes:
+    """Rounds of borrowing, enough for a good part to reach every replica of its island."""
+    groups, donor = island_replicas(plan), np.arange(len(modes.graphs))
     for left in reversed(range(len(groups[0]).bit_length() + 1)):
         for island in groups:
-            best = island[scores[island].sum(axis=1).argmax()]
+            best = island[modes.scores[island].sum(axis=1).argmax()]
             donor[island] = random.permutation(island) if left else best
-        graphs, scores = borrow(graphs, scores, graphs[donor], scores[donor])
-    return graphs, scores
+        modes = borrow(modes, modes.take(donor))
+    return modes

@@ -24,12 +24,11 @@ def no_jumps(size: int, words: int) -> ModeJump:
 def learn_jumps(
     population: Population,
     frequencies: np.ndarray,
-    table: ModeJump,
-    places: slice,
+    known: ModeJump,
     random: np.random.Generator,
 ) -> ModeJump:
-    """Fill these places of the table again, by (chain, target, source) edge frequencies."""
-    graphs, known = population.graphs, ModeJump(*(array[places] for array in table))
+    """A new table of jumps, by (replica, target, source) edge frequencies."""
+    graphs = population.graphs
     own = np.tile(np.arange(len(graphs)), PARTNERS)
     partner = random.integers(len(graphs), size=len(own))
     pair, target, source = edge_list(graphs[own] ^ graphs[partner])
@@ -50,11 +49,7 @@ def learn_jumps(
     ]
     found = [_jumps(population, own, edges, component) for component in components]
     old = ModeJump(*(array[known.size > 0] for array in known))
-    chosen = _choose(ModeJump(*map(np.concatenate, zip(*found, strict=True))), old, known, random)
-    table = ModeJump(*(array.copy() for array in table))
-    for array, sites in zip(table, chosen, strict=True):
-        array[places] = sites
-    return table
+    return _choose(ModeJump(*map(np.concatenate, zip(*found, strict=True))), old, known, random)
 
 
 def _jumps(
@@ -76,7 +71,7 @@ def _jumps(
     np.bitwise_or.at(toggles, (in_family, source // WORD_BITS), bits)
     chain, node = own[pair[first]], target[first]
     before = population.graphs[chain, node]
-    fits = parent_counts(before ^ toggles) <= population.capacity
+    fits = parent_counts(before ^ toggles) <= population.terms.capacity
     after = score_packed(population.terms, node, np.where(fits[:, None], before ^ toggles, 0))
     gain = np.where(fits, after - population.scores[chain, node], -np.inf)
 

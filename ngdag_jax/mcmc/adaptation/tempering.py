@@ -1,45 +1,42 @@
-"""Parallel tempering, for small graphs whose chains have been seen to stick.
-
-A dense graph on many rows has a long tail of minor modes. Jumps reach only those that a chain has
-visited, and the rest can hold several per cent of the posterior. So each chain gets flatter
-copies of itself that roam, and trades graphs with them. On larger graphs the flatter copies fill
-with noise edges and no exchange is accepted.
-"""
-
-from typing import NamedTuple
+"""The ladder of parallel tempering: its inverse temperatures, and how they are tuned."""
 
 import numpy as np
+from scipy.special import erfcinv
 
-MAX_NODES = 24
-NODES_PER_RUNG = 3
-LOWEST_POWER = 0.3
-EXCHANGE_STEPS_PER_NODE = 32
+from ngdag_jax.core.problem import Problem
 
-
-class Rungs(NamedTuple):
-    """The chains at each inverse_temperature, from the posterior itself downwards."""
-
-    graphs: np.ndarray  # (rung, chain, Q, words)
-    scores: np.ndarray  # (rung, chain, Q)
+HOTTEST = {8: 0.2, 16: 0.1}  # by the number of rungs. At 0.2 an edge costs about one log unit
+LEAST_ACCEPTANCE = 0.25
+FREE_CANDIDATES = 16
 
 
-def flatter_rungs(nodes: int) -> int:
-    return -(-nodes // NODES_PER_RUNG) if nodes <= MAX_NODES else 0
+def first_ladder(rungs: int) -> np.ndarray:
+    return np.geomspace(1, HOTTEST.get(rungs, 1), rungs)
 
 
-def inverse_temperatures(rungs: int) -> np.ndarray:
-    return LOWEST_POWER ** (np.arange(rungs) / max(1, rungs - 1))
+def falls_short(ladder: np.ndarray) -> bool:
+    """Whether more rungs are needed to reach the heat at which orders change freely."""
+    return len(ladder) < max(HOTTEST) and ladder[-1] > 1.25 * HOTTEST[min(HOTTEST)]
 
 
-def exchange(rungs: Rungs, parity: int, random: np.random.Generator) -> Rungs:
-    """Offer every other pair of neighbouring rungs an exchange, chain by chain."""
-    count, chains, _ = rungs.scores.shape
-    totals, inverse_temperature = rungs.scores.sum(axis=-1), inverse_temperatures(count)
-    source = np.repeat(np.arange(count)[:, None], chains, axis=1)
-    for upper in range(parity, count - 1, 2):
-        gain = (inverse_temperature[upper] - inverse_temperature[upper + 1]) * (
-            totals[upper + 1] - totals[upper]
-        )
-        accepted = gain > -random.exponential(size=chains)
-        source[upper, accepted], source[upper + 1, accepted] = upper + 1, upper
-    return Rungs(*(array[source, np.arange(chains)] for array in rungs))
+def edge_penalties(problem: Problem, ladder: np.ndarray) -> np.ndarray:
+    """Among many candidate parents, a hot graph would otherwise fill with chance edges."""
+    candidates = np.isfinite(problem.edge_log_odds).sum() / problem.nodes
+    return (1 - ladder) * np.log(max(1, candidates / FREE_CANDIDATES))
+
+
+def tuned_ladder(ladder: np.ndarray, acceptance: np.ndarray) -> np.ndarray:
+    """Space the rungs so that exchanges are accepted equally often (Syed et al. 2022).
+
+    The ladder stops short of its hottest temperature if too few would be accepted.
+    """
+    # For Gaussian log ratios, acceptance is erfc of a distance that adds up along the ladder.
+    gaps, heat = erfcinv(np.clip(acceptance, 0.01, 0.98)), -np.log(ladder)
+    distance, limit = np.append(0, np.cumsum(gaps)), -np.log(HOTTEST[len(ladder)])
+    if heat[-1] < limit:
+        slope = gaps[-1] / (heat[-1] - heat[-2])
+        distance = np.append(distance, distance[-1] + slope * (limit - heat[-1]))
+        heat = np.append(heat, limit)
+    length = min(distance[-1], len(gaps) * erfcinv(LEAST_ACCEPTANCE))
+    tuned = np.interp(np.linspace(0, length, len(ladder)), distance, heat)
+    return np.sqrt(ladder * np.exp(-tuned))  # half way, since the rates are noisy

@@ -1,59 +1,98 @@
-"""The warm-up: anneal the chains, and learn the tables and the rate on the way."""
+"""The warm-up: find the posterior's modes, and learn the proposals, the ladder and the rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Annotated, Self
 
 import numpy as np
 
-from ngdag_jax.core.packing import unpack_rows
-from ngdag_jax.diagnostics.batch_means import BatchMeans
-from ngdag_jax.mcmc.adaptation.crossover import best_of_islands, cross_over, islands_differ
+from ngdag_jax.core.packing import pack, pad, unpack_rows
+from ngdag_jax.mcmc.adaptation import crossover
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
-from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
+from ngdag_jax.mcmc.adaptation.population import Population, by_replica
 from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables, inclusion_probabilities
-from ngdag_jax.mcmc.adaptation.schedule import ANNEALED_STAGES, Stage, warmup_stages
-from ngdag_jax.mcmc.adaptation.tempering import flatter_rungs
+from ngdag_jax.mcmc.adaptation.schedule import Stage, warmup_stages
+from ngdag_jax.mcmc.adaptation.tempering import tuned_ladder
 from ngdag_jax.mcmc.driver.plan import COUNT_STEPS_PER_NODE, Plan
+from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.model.empirical_bayes import improved_rate, with_rate
 
 MEMORY = 0.5  # the weight of all earlier stages against the last
-LONG_MEMORY = 0.85  # the same after a restart, when they include a whole sample
-# After a restart, half of the jumps are for the modes that held up a sample. Were they forgotten
-# when their last chain leaves, none would return, and the chains would agree on a wrong answer.
-ALL_JUMPS, SLOW_JUMPS, OTHER_JUMPS = slice(None), slice(0, None, 2), slice(1, None, 2)
 HOTTEST_FOR_RATE = 0.4
 FAMILIES_FOR_RATE = 4096  # about so many give the rate to 1%
+RATE_STEPS_AFTER_SEARCH = 8
+FEWEST_SEARCHES = 4
+MOST_SEARCHES = 12
 
 
-@dataclass
-class Warmup:
-    """Everything that adapts. Once `stage` is past the last, none of it changes."""
+@dataclass(frozen=True)
+class StageCounts:
+    """What the present stage has seen so far."""
 
-    restarts: int
-    stage: int
-    stage_start: int  # the step at which the stage, or the sampling, began
-    counted: int  # graphs of each chain in `counts`
-    counts: np.ndarray  # (chain, target, source), in this stage
-    draws: np.ndarray  # (chain, draw, Q, words): graphs of this stage, for learning the rate
-    edge_frequencies: np.ndarray  # (target, source) edge frequencies in recent stages
-    inclusion: np.ndarray  # (target, source) recent entry chances
-    tables: Tables
-    elites: np.ndarray  # (island, Q, words): the best graphs of the last warm-up, if any
+    counted: int  # graphs of each replica
+    edges: Annotated[np.ndarray, "uint32", "replica target source"]
+    draws: Annotated[np.ndarray, "uint64", "chain draw Q words"]  # for learning the rate
+    exchanges: Annotated[np.ndarray, "int64", "2 replica"]  # tried, and accepted
 
     @classmethod
-    def start(cls, population: Population, plan: Plan) -> "Warmup":
-        problem = population.problem
+    def empty(cls, population: Population) -> Self:
+        nodes, graphs = population.problem.nodes, population.graphs
+        edges = np.zeros((len(graphs), nodes, nodes), np.uint32)
+        return cls(0, edges, graphs[population.cold, None][:, :0], np.zeros((2, len(graphs)), int))
+
+    def plus(self, counted: int, draws: np.ndarray, results: list[ChunkResult]) -> Self:
+        nodes = self.edges.shape[1]
+        exchanges = [np.stack([result.tried[-1], result.accepted[-1]]) for result in results]
+        return type(self)(
+            self.counted + counted,
+            self.edges + by_replica([result.counts[:nodes, :nodes] for result in results]),
+            np.concatenate([self.draws, draws], axis=1),
+            self.exchanges + np.hstack(exchanges),
+        )
+
+
+@dataclass(frozen=True)
+class Warmup:
+    """Everything that adapts. Its methods give a new warm-up, and a new population."""
+
+    restarts: int
+    sweeps: int  # of each search over orders; 0 if there are none
+    searches: int  # made so far; MOST_SEARCHES once no more are wanted
+    stage: int
+    stage_start: int  # the step at which the stage, or the sampling, began
+    seen: StageCounts
+    edge_frequencies: Annotated[np.ndarray, "float32", "target source"]  # in recent stages
+    inclusion: Annotated[np.ndarray, "float32", "target source"]  # likewise
+    tables: Tables
+
+    @classmethod
+    def start(cls, population: Population, plan: Plan, sweeps: int) -> Self:
+        problem, random = population.problem, np.random.default_rng([plan.seed, 0])
         zeros = np.zeros((problem.nodes, problem.nodes), np.float32)
         jumps = no_jumps(*population.graphs.shape[1:])
-        tables = adapt_tables(
-            problem, plan.sampler, zeros, zeros, jumps, np.random.default_rng([plan.seed, 0])
+        tables = adapt_tables(problem, plan.sampler, zeros, zeros, jumps, random)
+        return cls(0, sweeps, 0, 0, 0, StageCounts.empty(population), zeros, zeros, tables)
+
+    def again(self, population: Population, sweeps: int, restarts: int) -> Self:
+        seen = StageCounts.empty(population)
+        return type(self)(
+            restarts,
+            sweeps,
+            0,
+            0,
+            population.step,
+            seen,
+            self.edge_frequencies,
+            self.inclusion,
+            self.tables,
         )
-        counts = np.zeros((len(population.graphs), *zeros.shape), np.uint32)
-        draws = population.graphs[:, None][:, :0]
-        return cls(0, 0, 0, 0, counts, draws, zeros, zeros, tables, population.graphs[:0])
+
+    def stages(self, population: Population, plan: Plan) -> list[Stage]:
+        return warmup_stages(population.problem, plan, self.restarts, self.sweeps > 0)
 
     def current(self, population: Population, plan: Plan) -> Stage | None:
-        stages = warmup_stages(population.problem, plan, self.restarts)
+        stages = self.stages(population, plan)
         return stages[self.stage] if self.stage < len(stages) else None
 
     @staticmethod
@@ -62,72 +101,103 @@ class Warmup:
         problem = population.problem
         count_every = COUNT_STEPS_PER_NODE * problem.nodes
         counts = stage.steps // count_every
-        wanted = FAMILIES_FOR_RATE // (problem.nodes * len(population.graphs))
+        wanted = FAMILIES_FOR_RATE // (problem.nodes * len(population.graphs[population.cold]))
         if problem.rate_bounds is None or stage.inverse_temperature < 1 or not wanted:
             return count_every, count_every * (counts + 1)
         return count_every, count_every * max(1, counts // wanted)
 
-    def add(self, counted: int, counts: np.ndarray, draws: np.ndarray) -> None:
-        self.counted += counted
-        self.counts += counts
-        self.draws = np.concatenate([self.draws, draws], axis=1)
+    @property
+    def search_is_due(self) -> bool:
+        return self.sweeps > 0 and self.stage == 0 and self.searches < MOST_SEARCHES
 
-    def remember(self, population: Population, plan: Plan, means: BatchMeans) -> None:
-        """Aim the proposals at what the chains of a discarded sample were slow to agree on."""
-        nodes = population.problem.nodes
-        frequencies = unpack_rows(population.graphs[:, :nodes], nodes).astype(np.float32)
-        frequencies[: plan.chains] = 0
-        frequencies[: plan.chains, *np.divmod(means.edges, nodes)] = means.chain_means()
-        random = np.random.default_rng([plan.seed, 2, self.restarts])
-        jumps = learn_jumps(population, frequencies, self.tables["jump"], SLOW_JUMPS, random)
-        self.tables = self.tables | {"jump": jumps}
-        self.edge_frequencies = MEMORY * self.edge_frequencies + (1 - MEMORY) * frequencies.mean(
-            axis=0
+    def search(self, population: Population, plan: Plan) -> tuple[Self, Population]:
+        """One search over orders, for half of an island. An island that trails gets more."""
+        groups, problem = crossover.island_replicas(plan), population.problem
+        island = self.searches % len(groups)
+        if self.searches >= FEWEST_SEARCHES:
+            trailing = crossover.trailing_islands(population.graphs, population.scores, plan)
+            island = trailing[self.searches % len(trailing)]
+        halves = np.array_split(groups[island], min(2, len(groups[island])))
+        served = halves[self.searches // len(groups) % len(halves)]
+        random = np.random.default_rng([plan.seed, 2, self.restarts, self.searches])
+        search, size = OrderSearch.of(problem), population.graphs.shape[1]
+        assert search is not None
+        offered = population.graphs.copy()
+        offered[served] = pack(pad(search.run(self.sweeps, random), size, size))
+        donors, flat = population.with_graphs(offered), np.zeros_like(population.scores)
+        if self.searches == 0 and self.restarts == 0 and problem.rate_bounds:
+            for _ in range(RATE_STEPS_AFTER_SEARCH):
+                donors = _with_better_rate(donors, offered[served[:1]])
+        population = donors.with_graphs(population.graphs)
+        graphs, scores, _ = crossover.borrow(
+            crossover.Modes(population.graphs, population.scores, flat),
+            crossover.Modes(donors.graphs, donors.scores, flat),
         )
+        population, searches = replace(population, graphs=graphs, scores=scores), self.searches + 1
+        if searches >= FEWEST_SEARCHES and not len(
+            crossover.trailing_islands(graphs, scores, plan)
+        ):
+            searches = MOST_SEARCHES
+        present = unpack_rows(graphs[:, : problem.nodes], problem.nodes).astype(np.float32)
+        adapted = self._adapt(population, present, Stage(0), MEMORY, random)
+        return replace(adapted, searches=searches), population
 
-    def restart(self, population: Population, plan: Plan, anneal: bool = False) -> None:
-        """Search again if the islands found different optima; else only learn better proposals."""
-        self.restarts, self.stage_start = self.restarts + 1, population.step
-        self.stage = 0 if anneal or islands_differ(population, plan.chains) else ANNEALED_STAGES
-        self.elites = population.graphs[best_of_islands(population, plan.chains)]
-        population.resize_ladder(flatter_rungs(population.problem.nodes))
-
-    def end_stage(self, population: Population, plan: Plan) -> None:
+    def end_stage(self, population: Population, plan: Plan) -> tuple[Self, Population]:
         finished = self.current(population, plan)
         assert finished is not None
-        self.stage, self.stage_start = self.stage + 1, population.step
-        coming = self.current(population, plan)
-        problem = population.problem
-        if problem.rate_bounds and coming and finished.inverse_temperature >= HOTTEST_FOR_RATE:
-            graphs = np.concatenate([population.graphs, *self.draws])
-            rate = improved_rate(problem, population.terms, graphs)
-            population.change_problem(with_rate(problem, rate))
-        if plan.sampler == "fast":
-            random = np.random.default_rng([plan.seed, 1, self.restarts, self.stage])
-            self._adapt(population, finished, coming or Stage(0), random)
-            if finished.crosses_over:
-                population.replace_chains(*cross_over(population, plan.chains, self.elites, random))
-        self.counted, self.counts, self.draws = 0, np.zeros_like(self.counts), self.draws[:, :0]
+        warmup = replace(self, stage=self.stage + 1, stage_start=population.step)
+        warmup = replace(warmup, seen=StageCounts.empty(population))
+        # Nothing adapts to the last stage, or the proposals would depend on the first draws.
+        if (coming := warmup.current(population, plan)) is None:
+            return warmup, population
+        problem, seen, cold = population.problem, self.seen, population.cold
+        if problem.rate_bounds and finished.inverse_temperature >= HOTTEST_FOR_RATE:
+            graphs = np.concatenate([population.graphs[cold], *seen.draws])
+            population = _with_better_rate(population, graphs)
+        if plan.sampler == "paper":
+            return warmup, population
+
+        random = np.random.default_rng([plan.seed, 1, self.restarts, warmup.stage])
+        present = unpack_rows(population.graphs[:, : problem.nodes], problem.nodes)
+        frequencies = (seen.edges + present).astype(np.float32) / (seen.counted + 1)
+        if finished.inverse_temperature == 1:
+            jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
+            warmup = replace(warmup, tables=self.tables | {"jump": jumps})
+        is_random = warmup.stage <= 2 and finished.inverse_temperature < HOTTEST_FOR_RATE
+        warmup = warmup._adapt(
+            population, frequencies, coming, 0.0 if is_random else MEMORY, random
+        )
+        tried, accepted = seen.exchanges.reshape(2, -1, plan.rungs).sum(axis=1)[:, :-1]
+        if plan.rungs > 1 and tried.all():
+            population = replace(
+                population, ladder=tuned_ladder(population.ladder, accepted / tried)
+            )
+        if finished.crosses_over:
+            entropies = crossover.family_entropies(frequencies, population.graphs.shape[1])
+            modes = crossover.Modes(population.graphs, population.scores, entropies)
+            graphs, scores, _ = crossover.cross_over(modes, plan, random)
+            population = replace(population, graphs=graphs, scores=scores)
+        return warmup, population
 
     def _adapt(
-        self, population: Population, finished: Stage, coming: Stage, random: np.random.Generator
-    ) -> None:
-        problem, graphs, jumps = population.problem, population.graphs, self.tables["jump"]
-        present = unpack_rows(graphs[:, : problem.nodes], problem.nodes)
-        frequencies = (self.counts + present).astype(np.float32) / (self.counted + 1)
-        if finished.inverse_temperature == 1:
-            places = OTHER_JUMPS if self.restarts else ALL_JUMPS
-            jumps = learn_jumps(population, frequencies, jumps, places, random)
+        self,
+        population: Population,
+        frequencies: np.ndarray,
+        coming: Stage,
+        memory: float,
+        random: np.random.Generator,
+    ) -> Self:
+        """New proposal tables, from (replica, target, source) edge frequencies."""
+        problem, graph = population.problem, random.choice(population.graphs)
         inclusion = inclusion_probabilities(
-            problem, random.choice(graphs), coming.inverse_temperature, coming.edge_penalty
+            problem, graph, coming.inverse_temperature, coming.edge_penalty
         )
-        memory = MEMORY if self.stage > 2 else 0.0  # the first stage's graphs are random
-        if self.restarts and finished.inverse_temperature == 1:
-            memory = LONG_MEMORY
-        self.edge_frequencies = memory * self.edge_frequencies + (1 - memory) * frequencies.mean(
-            axis=0
-        )
-        self.inclusion = (memory * self.inclusion + (1 - memory) * inclusion).astype(np.float32)
-        self.tables = adapt_tables(
-            problem, "fast", self.edge_frequencies, self.inclusion, jumps, random
-        )
+        frequencies = memory * self.edge_frequencies + (1 - memory) * frequencies.mean(axis=0)
+        inclusion = (memory * self.inclusion + (1 - memory) * inclusion).astype(np.float32)
+        tables = adapt_tables(problem, "fast", frequencies, inclusion, self.tables["jump"], random)
+        return replace(self, edge_frequencies=frequencies, inclusion=inclusion, tables=tables)
+
+
+def _with_better_rate(population: Population, graphs: np.ndarray) -> Population:
+    rate = improved_rate(population.problem, population.terms, graphs)
+    return population.with_problem(with_rate(population.problem, rate))

@@ -1,16 +1,20 @@
 """One data set's way from warm-up to a verdict. It asks for chunks and takes in their results."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
-from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, screen
-from ngdag_jax.mcmc.adaptation.population import Population, by_chain
-from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.diagnostics.convergence import TOO_FEW_DRAWS, ConvergenceStatistics, faults, screen
+from ngdag_jax.mcmc.adaptation.crossover import trailing_islands
+from ngdag_jax.mcmc.adaptation.order_search import DENSE_DEGREE, SWEEPS_PER_DEGREE, OrderSearch
+from ngdag_jax.mcmc.adaptation.population import Population, by_replica
+from ngdag_jax.mcmc.adaptation.schedule import Stage, warmup_steps
+from ngdag_jax.mcmc.adaptation.tempering import falls_short
 from ngdag_jax.mcmc.adaptation.warmup import Warmup
-from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.mcmc.driver.plan import Plan, with_ladder
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_capacity
 from ngdag_jax.mcmc.kernel.moves import MOVES
 
@@ -19,6 +23,8 @@ MAX_COUNTS_PER_CHUNK = 2**15  # the device counts in 16 bits
 NEVER = 2**60
 LEAST_STEPS_PER_NODE = 200
 PATIENCE = 3  # chains that look stuck after sampling for so many warm-ups start again
+RUNGS = (8, 16)  # of the first ladder, and of later ones
+LADDER_AT_ONCE = 24  # nodes. A dense posterior on so few has a ladder from the start
 
 
 @dataclass
@@ -46,8 +52,11 @@ class Job:
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> "Job":
+        sweeps = _search_sweeps(problem, plan, DENSE_DEGREE)
+        if sweeps and problem.nodes <= LADDER_AT_ONCE:
+            plan = with_ladder(problem.nodes, plan, RUNGS[0])
         population = Population.start(problem, plan)
-        job = cls(plan, population, Warmup.start(population, plan))
+        job = cls(plan, population, Warmup.start(population, plan, sweeps))
         job._sample_if_warm()
         return job
 
@@ -73,18 +82,19 @@ class Job:
             self.converged = False
             if self.sample is not None and self.sample.last_error:
                 self.sample.next_check = min(self.sample.next_check, self.sample.means.counted)
-        if self.warmup_truncated and plan.may_restart and not self.converged:
-            self.warmup_truncated = False
-            self._restart(anneal=True)
+        if self.warmup_truncated and plan.draws is None:
+            # Draws after a truncated warm-up can never converge, so they are not kept.
+            self.sample, self.warmup_truncated = None, False
+            self.warmup = self.warmup.again(self.population, self.warmup.sweeps, restarts=0)
+            self._sample_if_warm()
 
-    @property
-    def has_explored(self) -> bool:
-        """Chains that have had no time to move agree, but prove nothing."""
-        return self.population.step >= LEAST_STEPS_PER_NODE * self.population.problem.nodes
-
-    @property
-    def shares(self) -> np.ndarray:
-        return np.array([move.share for move in MOVES[self.plan.sampler]])
+    def faults_of(self, sample: Sample) -> list[str]:
+        """What stands against a sample, whatever its statistics say."""
+        if self.warmup_truncated:
+            return ["the time limit cut the warm-up short"]
+        # Chains that have had no time to move agree, but prove nothing.
+        steps = sample.means.counted * self.plan.thin
+        return [TOO_FEW_DRAWS] * (steps < LEAST_STEPS_PER_NODE * sample.problem.nodes)
 
     def spend(self, kind: str, seconds: float) -> None:
         self.seconds[kind] = self.seconds.get(kind, 0.0) + seconds
@@ -102,42 +112,49 @@ class Job:
             last = min((means.full_batches + 1) * means.batch_size, self.plan.draws or NEVER)
             draw_every, end = means.keep_every * thin, origin + last * thin
         next_draw = _next_multiple(step, origin, draw_every)
-        capacity = draw_capacity(self.population.graphs[: self.plan.chains_per_batch].size)
+        capacity = draw_capacity(self.population.graphs[: self.plan.batch_size].size)
         end = min(end, next_draw + (capacity - 1) * draw_every)
-        if exchange_every := self.population.exchange_every:
-            end = min(end, _next_multiple(step, 0, exchange_every))
         stop = min(end, step + most_steps, step + MAX_COUNTS_PER_CHUNK * thin)
         numbers = (step, stop, _next_multiple(step, origin, thin), thin, next_draw, draw_every)
-        schedule = ChunkSchedule._make([*map(np.int64, numbers), self.shares])
+        schedule = ChunkSchedule._make(
+            [*map(np.int64, numbers), shares(self.population, self.plan)]
+        )
         return self.population.batches(stage or Stage(0), self.warmup.tables), schedule
 
     def receive(self, schedule: ChunkSchedule, results: list[ChunkResult]) -> None:
         stop, nodes = int(schedule.stop), self.population.problem.nodes
-        if not self.population.accept(results, stop):
+        self.population = self.population.advanced(results, stop)
+        if self.population.step < stop:
             return
-        results = results[: self.plan.batches]  # the flatter rungs give no draws
+        cold, chains = self.population.cold, self.plan.chains
         counted = _due_by(stop, schedule.next_count, schedule.count_every)
-        counts = by_chain([result.counts[:nodes, :nodes] for result in results])
         kept = _due_by(stop, schedule.next_draw, schedule.draw_every)
-        draws = by_chain([result.draws[:kept] for result in results])
+        draws = by_replica([result.draws[:kept] for result in results], cold)
         stage = self.warmup.current(self.population, self.plan)
         if stage is not None:
-            self.warmup.add(counted, counts, draws)
+            self.warmup = replace(self.warmup, seen=self.warmup.seen.plus(counted, draws, results))
             if stop == self.warmup.stage_start + stage.steps:
                 self.end_stage()
             return
+
+        def of_chains(part: Callable[[ChunkResult], np.ndarray]) -> np.ndarray:
+            return by_replica(list(map(part, results)), cold)[:chains]
+
         assert self.sample is not None
-        means, chains = self.sample.means, self.plan.chains
-        log_posterior = by_chain([result.log_posterior[:kept] for result in results])
-        means.add(counted, counts[:chains], draws[:chains, :, :nodes], log_posterior[:chains])
-        means.tried += by_chain([result.tried for result in results])[:chains].sum(axis=0)
-        means.accepted += by_chain([result.accepted for result in results])[:chains].sum(axis=0)
+        means, counts = self.sample.means, of_chains(lambda result: result.counts[:nodes, :nodes])
+        log_posterior = of_chains(lambda result: result.log_posterior[:kept])
+        means.add(counted, counts, draws[:chains, :, :nodes], log_posterior)
+        means.tried += of_chains(lambda result: result.tried).sum(axis=0)
+        means.accepted += of_chains(lambda result: result.accepted).sum(axis=0)
         self.statistics = None
         if self.plan.draws is None:
             means.thin(self.plan.most_kept)
 
+    def search(self) -> None:
+        self.warmup, self.population = self.warmup.search(self.population, self.plan)
+
     def end_stage(self) -> None:
-        self.warmup.end_stage(self.population, self.plan)
+        self.warmup, self.population = self.warmup.end_stage(self.population, self.plan)
         self._sample_if_warm()
 
     @property
@@ -152,21 +169,29 @@ class Job:
         assert self.sample is not None
         means, plan = self.sample.means, self.plan
         self.statistics = statistics = screen(means, plan.tolerance)
-        self.converged = not faults(statistics, plan.tolerance, self.has_explored)
+        self.converged = not faults(statistics, plan.tolerance, self.faults_of(self.sample))
         self.sample.last_error = statistics.max_mcse
         # The error falls with the root of the length; aim a little past where it should pass.
-        growth = 1.05 * (statistics.max_mcse / plan.tolerance) ** 2
+        growth = 1.05 * (statistics.largest_standard_error / plan.tolerance) ** 2
         least = 1.1 if statistics.chains_agree else 1.4
         self.sample.next_check = int(means.counted * np.clip(growth, least, 2)) + 1
-        patience = PATIENCE * plan.warmup * 2**self.warmup.restarts
+        patience = PATIENCE * warmup_steps(plan, self.warmup.restarts)
         stuck = statistics.looks_stuck and means.counted * plan.thin >= patience
-        if plan.may_restart and stuck and not self.converged:
-            self.warmup.remember(self.population, plan, means)
+        # Where a ladder is already hot enough, a restart would only throw good draws away.
+        may_help = bool(statistics.disputed_scalars) or falls_short(self.population.ladder)
+        if plan.may_restart and stuck and may_help and not self.converged:
             self._restart()
 
-    def _restart(self, anneal: bool = False) -> None:
+    def _restart(self) -> None:
+        """Warm up again, longer and with a ladder, and search again if an island trails."""
+        population, problem, before = self.population, self.population.problem, self.plan
         self.earlier, self.sample = self.best_sample, None
-        self.warmup.restart(self.population, self.plan, anneal)
+        restarts, sweeps = self.warmup.restarts + 1, 0
+        if len(trailing_islands(population.graphs, population.scores, before)):
+            sweeps = _search_sweeps(problem, before, least_degree=0) * 2**restarts
+        self.plan = with_ladder(problem.nodes, before, RUNGS[before.rungs > 1])
+        self.population = population.rearranged(self.plan, before.chains)
+        self.warmup = self.warmup.again(self.population, sweeps, restarts)
 
     def _sample_if_warm(self) -> None:
         if self.warmup.current(self.population, self.plan) is not None:
@@ -180,6 +205,23 @@ class Job:
         means = BatchMeans.empty(problem.nodes, plan.chains, len(MOVES[plan.sampler]), batch_size)
         first_check = max(FIRST_BATCH_SIZE, batch_size) * MAX_BATCHES // 2
         self.sample = Sample(problem, self.population.step, means, first_check)
+
+
+def shares(population: Population, plan: Plan) -> np.ndarray:
+    """Each move's steps in a cycle. An exchange costs q² operations, so it is rarer at large q."""
+    steps = np.array([move.share for move in MOVES[plan.sampler]])
+    if len(population.ladder) == 1:
+        return steps
+    nodes = population.problem.nodes
+    return np.append(steps[:-1] * -(-nodes * max(1, nodes // 250) // 6), 1)
+
+
+def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:
+    """The length of a search over orders, or 0 if there should be none."""
+    search = OrderSearch.of(problem) if plan.sampler == "fast" and plan.warmup else None
+    if search is None or (degree := search.pilot_degree()) < least_degree:
+        return 0
+    return round(SWEEPS_PER_DEGREE * max(degree, DENSE_DEGREE))
 
 
 def _next_multiple(step: int, origin: int, period: int) -> int:

@@ -66,7 +66,11 @@ class Loop:
             if used >= WARMUP_SHARE * allowed:
                 with timed(active, "sampling"):
                     _truncate_warmups(active, out_of_time)
-            self._round(active, active, min(CHUNK_SECONDS, limit / 20))
+            if searching := [job for job in active if job.warmup.search_is_due]:
+                with timed(searching[:1], "sampling"):
+                    searching[0].search()
+            else:
+                self._round(active, active, min(CHUNK_SECONDS, limit / 20))
             self.after_round(jobs)
 
     def search_for_map(self, jobs: Sequence[Job]) -> list[MapSearch]:

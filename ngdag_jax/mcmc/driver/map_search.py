@@ -1,11 +1,11 @@
 """The search for the best graph: copies of the chains climb to the nearest peaks."""
 
-import copy
+from dataclasses import replace
 
 import numpy as np
 
 from ngdag_jax.mcmc.adaptation.schedule import map_search_stages
-from ngdag_jax.mcmc.driver.job import NEVER, Job
+from ngdag_jax.mcmc.driver.job import NEVER, Job, shares
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule
 
 
@@ -19,12 +19,11 @@ class MapSearch:
         best = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
         self.best_graph, self.best_log_posterior = draws[best], float(log_posterior[best])
         self.job = job
-        self._population = copy.copy(job.population)
-        self._population.resize_ladder(0)
-        if self._population.problem is not sample.problem:
-            self._population.change_problem(sample.problem)
         # Steps and their random numbers start at a fixed point, which lets replicates keep time.
-        self._population.step = self._stage_start = NEVER // 2**16
+        self._stage_start = NEVER // 2**16
+        self._population = replace(job.population, ladder=np.ones(1), step=self._stage_start)
+        if self._population.problem is not sample.problem:
+            self._population = self._population.with_problem(sample.problem)
         self._stages = map_search_stages(sample.problem, job.plan)
 
     @property
@@ -35,13 +34,11 @@ class MapSearch:
         stage, step = self._stages[0], self._population.step
         stop = min(self._stage_start + stage.steps, step + most_steps)
         numbers = map(np.int64, (step, stop, NEVER, NEVER, NEVER, NEVER))
-        schedule = ChunkSchedule._make([*numbers, self.job.shares])
+        schedule = ChunkSchedule._make([*numbers, shares(self._population, self.job.plan)])
         return self._population.batches(stage, self.job.warmup.tables), schedule
 
     def receive(self, schedule: ChunkSchedule, results: list[ChunkResult]) -> None:
-        population = self._population
-        if not population.accept(results, int(schedule.stop)):
-            return
+        self._population = population = self._population.advanced(results, int(schedule.stop))
         if population.step == self._stage_start + self._stages[0].steps:
             self._stages, self._stage_start = self._stages[1:], population.step
             totals = population.scores.sum(axis=1)

@@ -16,6 +16,7 @@ KEPT_WORDS = 2**24
 FEWEST_KEPT_PER_CHAIN = 64
 BULK_KEPT = 2048
 BULK_CHAINS = 16
+FEWEST_LADDERS = 4
 MAX_SMALL_NODES = 16
 CPU_STACK = 4
 MAX_DEFAULT_CPU_BATCHES = 16
@@ -32,11 +33,17 @@ class Plan:
     draws: int | None
     chains: int
     batches: int
-    chains_per_batch: int  # any beyond `chains` only fill the vector, and are ignored
+    batch_size: int  # replicas; any beyond those of `chains` only fill the vector, and are ignored
     warmup: int  # steps, the first time
     thin: int  # steps between counted graphs
     most_kept: int  # graphs of each chain, when the run stops by its tolerance
     may_restart: bool
+    fewest_chains: int  # a ladder's rungs take the place of chains, down to so many
+    rungs: int = 1  # replicas of each chain
+
+    @property
+    def replicas(self) -> int:
+        return self.batches * self.batch_size
 
 
 def make_plan(
@@ -56,8 +63,8 @@ def make_plan(
         default_batches = max(fewest_batches, min(hardware.workers, MAX_DEFAULT_CPU_BATCHES))
         chains = settings.chains or largest * default_batches
     # Few distinct sizes mean few compilations.
-    chains_per_batch = min(largest, max(4, 2 ** int(-(-chains // fewest_batches) - 1).bit_length()))
-    chains_per_batch = 1 if chains == 1 else chains_per_batch
+    batch_size = min(largest, max(4, 2 ** int(-(-chains // fewest_batches) - 1).bit_length()))
+    batch_size = 1 if chains == 1 else batch_size
     kept = min(BULK_KEPT if bulk else KEPT, KEPT_WORDS // (nodes * word_count(nodes)))
     by_hand = settings.warmup is not None or settings.draws is not None
     plan = Plan(
@@ -67,15 +74,27 @@ def make_plan(
         max_seconds=_time_limit(settings.max_seconds, settings.draws),
         draws=None if settings.draws is None else int(settings.draws),
         chains=int(chains),
-        batches=int(-(-chains // chains_per_batch)),
-        chains_per_batch=chains_per_batch,
+        batches=int(-(-chains // batch_size)),
+        batch_size=batch_size,
         warmup=WARMUP_STEPS_PER_NODE * nodes if settings.warmup is None else int(settings.warmup),
         thin=int(settings.thin or COUNT_STEPS_PER_NODE * nodes * max(1, nodes // 200)),
         most_kept=max(FEWEST_KEPT_PER_CHAIN, kept // int(chains)),
         may_restart=settings.sampler == "fast" and not by_hand,
+        fewest_chains=int(settings.chains or FEWEST_LADDERS),
     )
     check_plan_memory(nodes, plan)
     return plan
+
+
+def with_ladder(nodes: int, plan: Plan, rungs: int) -> Plan:
+    """The plan with so many rungs for each chain, or as it was if they would not fit in memory."""
+    chains, size = max(plan.fewest_chains, plan.replicas // rungs), max(plan.batch_size, rungs)
+    if working_bytes(nodes, chains * rungs) > MAX_BYTES // 2:
+        return plan
+    batches, kept = -(-chains * rungs // size), plan.most_kept * plan.chains // chains
+    return replace(
+        plan, chains=chains, batches=batches, batch_size=size, rungs=rungs, most_kept=kept
+    )
 
 
 def revise_plan(
@@ -117,7 +136,7 @@ def check_plan_memory(nodes: int, plan: Plan) -> None:
     draw_bytes = 8 * (nodes * word_count(nodes) + 1)
     # Saving and summarising the draws copies them.
     needed = (
-        working_bytes(nodes, plan.chains)
+        working_bytes(nodes, plan.chains * plan.rungs)
         + 3 * plan.chains * (plan.draws or plan.most_kept) * draw_bytes
     )
     if needed > MAX_BYTES:
@@ -147,7 +166,7 @@ def stack_size(nodes: int, plan: Plan, hardware: Hardware, replicates: int) -> i
         is_worth_it = nodes <= MAX_SMALL_NODES and replicates >= 4 * CPU_STACK * hardware.workers
         return CPU_STACK if is_worth_it else 1
     wanted = -(-replicates * plan.batches // hardware.devices)
-    return max(1, min(wanted, _largest_batch(nodes, hardware) // plan.chains_per_batch))
+    return max(1, min(wanted, _largest_batch(nodes, hardware) // plan.batch_size))
 
 
 def replicates_at_once(nodes: int, plan: Plan, hardware: Hardware) -> int:

@@ -5,13 +5,13 @@ import numpy as np
 from ngdag_jax.core.engine import Progress
 from ngdag_jax.core.run import Diagnostics, Run, StopReason, library_versions
 from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
-from ngdag_jax.mcmc.adaptation.schedule import warmup_stages
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.loop import timed
 from ngdag_jax.mcmc.driver.map_search import MapSearch
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.model.empirical_bayes import rate_warnings
 
+PLAUSIBLE = 0.05  # of an edge, in any one chain
 WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
     "not give the same result. Raise --max-seconds."
@@ -21,9 +21,11 @@ WARMUP_TRUNCATED = (
 def describe(job: Job) -> Progress:
     """What a job is doing, and about how much of that is done."""
     plan = job.plan
+    if job.warmup.search_is_due:
+        return Progress(f"Searching for starting graphs ({job.warmup.searches} found)", 0.0)
     if job.sample is None:
         again = f" again, longer (round {job.warmup.restarts + 1})" if job.warmup.restarts else ""
-        stages = len(warmup_stages(job.population.problem, plan, job.warmup.restarts))
+        stages = len(job.warmup.stages(job.population, plan))
         return Progress(f"Warming up {plan.chains} chains{again}", job.warmup.stage / stages)
     counted = job.sample.means.counted
     if plan.draws is not None:
@@ -52,8 +54,9 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
     moves = zip(MOVES[plan.sampler], counts.accepted.tolist(), counts.tried.tolist(), strict=True)
     settings = problem.settings | {
         name: getattr(plan, name)
-        for name in ("sampler", "tolerance", "max_seconds", "chains", "draws", "thin", "seed")
+        for name in ("sampler", "tolerance", "max_seconds", "draws", "thin", "seed")
     }
+    settings["chains"] = counts.chains
     # None stands for a warm-up that repeats itself, longer each time, until the chains agree.
     settings["warmup"] = None if plan.may_restart else plan.warmup
     if problem.rate_bounds is not None:
@@ -96,7 +99,7 @@ def _diagnostics(
     job: Job, sample: Sample, found: ConvergenceStatistics, stop: StopReason, remarks: list[str]
 ) -> Diagnostics:
     plan = job.plan
-    reasons = faults(found, plan.tolerance, job.has_explored)
+    reasons = faults(found, plan.tolerance, job.faults_of(sample))
     if plan.chains == 1:
         reasons.insert(0, "a single chain cannot show that it is not stuck")
     ending = {
@@ -108,20 +111,22 @@ def _diagnostics(
     verdict = (
         f"Not converged: {'; '.join(reasons)}. {ending}"
         if reasons
-        else f"Converged: {plan.chains} chains agree, and the largest Monte Carlo error of an edge "
-        f"probability is {found.max_mcse:.2g} (tolerance {plan.tolerance:g}). {ending}"
+        else f"Converged: {sample.means.chains} chains agree, and the largest Monte Carlo error "
+        f"of an edge probability is {found.max_mcse:.2g} (tolerance {plan.tolerance:g}). {ending}"
     )
     worst = sample.means.edges[found.disagreeing]
     targets, sources = np.divmod(worst, sample.problem.nodes)
     return Diagnostics(
         converged=not reasons,
-        edge_mcse=_as_matrix(sample, found.mcse),
+        edge_mcse=_as_matrix(sample, found.stated_mcse),
         edge_rhat=_as_matrix(sample, found.rhat, np.nan),
         edge_ess=_as_matrix(sample, found.ess, np.nan),
         scalars=found.scalars,
         disagreements=tuple(zip(sources.tolist(), targets.tolist(), strict=True)),
         verdict=verdict,
-        advice=(*remarks, *_advice(job, found, stop)) if reasons else (),
+        advice=(*remarks, *_advice(job, found, stop), *_settled(job, sample, found))
+        if reasons
+        else (),
     )
 
 
@@ -150,3 +155,18 @@ def _advice(job: Job, found: ConvergenceStatistics, stop: StopReason) -> tuple[s
             "variables (--columns), or lower --edge-prior."
         )
     return tuple(advice)
+
+
+def _settled(job: Job, sample: Sample, found: ConvergenceStatistics) -> list[str]:
+    """Which part of an answer that has not converged can be used."""
+    if job.faults_of(sample) or found.too_short or sample.means.chains == 1:
+        return []
+    likely = sample.means.chain_means().max(axis=0) > PLAUSIBLE
+    is_open = found.stated_mcse > job.plan.tolerance
+    is_open[found.disagreeing] = True
+    touched = np.union1d(*np.divmod(sample.means.edges[is_open], sample.problem.nodes))
+    return [
+        f"Settled so far: {(likely & ~is_open).sum():,} of the {(likely | is_open).sum():,} "
+        f"plausible edges, and every edge of {sample.problem.nodes - len(touched):,} of the "
+        f"{sample.problem.nodes:,} variables. `edge_diagnostics()` marks them."
+    ]

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ngdag_jax.backend import bitsets
-from ngdag_jax.backend.indexing import largest, take
+from ngdag_jax.backend.indexing import largest, row, take
 
 
 @jax.jit
@@ -32,3 +32,12 @@ def reached(parents: jax.Array, start: jax.Array, goal: jax.Array, wanted: jax.A
         lambda search: largest(search[0]) != 0, climb, (unless_found(start, start), start)
     )
     return seen & goal
+
+
+def ancestors(parents: jax.Array, nodes: jax.Array) -> jax.Array:
+    """The transitive closure of (Q, words, chains) graphs on their first `nodes` (Warshall)."""
+
+    def close(node: jax.Array, above: jax.Array) -> jax.Array:
+        return above | jnp.where(bitsets.contains(above, node), row(above, node)[None], 0)
+
+    return lax.fori_loop(jnp.int32(0), nodes, close, parents)

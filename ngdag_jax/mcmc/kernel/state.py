@@ -27,8 +27,13 @@ class Target(NamedTuple):
 
     terms: ScoreTerms
     nodes: Annotated[Any, "int32", ""]  # how many of the Q padded nodes are real
-    inverse_temperature: Annotated[Any, "float64", ""]
-    edge_penalty: Annotated[Any, "float64", ""]
+    inverse_temperature: Annotated[Any, "float64", "chains"]
+    edge_penalty: Annotated[Any, "float64", "chains"]
+
+    def log_density(self, parents: jax.Array, scores: jax.Array) -> jax.Array:
+        """Of each family of each chain, as (Q, chains)."""
+        edges = bitsets.size(parents).astype(float)
+        return self.inverse_temperature[None] * scores - self.edge_penalty[None] * edges
 
 
 class Transition(NamedTuple):

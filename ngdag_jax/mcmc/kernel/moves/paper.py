@@ -10,6 +10,7 @@ from jax import lax
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row
 from ngdag_jax.core.packing import WORD_BITS
+from ngdag_jax.mcmc.kernel.acyclicity import ancestors
 from ngdag_jax.mcmc.kernel.move import Move
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition
@@ -66,21 +67,14 @@ def valid_operators(parents: jax.Array, nodes: jax.Array) -> jax.Array:
     itself = bitsets.singleton(index, words).T[:, :, None]
     real = (index < nodes)[:, None, None]
 
-    def contains(sets: jax.Array, node: jax.Array) -> jax.Array:
-        word = lax.dynamic_slice_in_dim(sets, node // WORD_BITS, 1, 1, allow_negative_indices=False)
-        return (word >> (node % WORD_BITS).astype(jnp.uint64)) & 1 != 0
-
-    def close(node: jax.Array, ancestors: jax.Array) -> jax.Array:
-        return ancestors | jnp.where(contains(ancestors, node), row(ancestors, node)[None], 0)
-
-    ancestors = lax.fori_loop(jnp.int32(0), nodes, close, parents)
+    closure = ancestors(parents, nodes)
 
     def collect(node: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         distant, toggles = carry
-        above = row(ancestors, node)[None]
+        above = row(closure, node)[None]
         can_point = ~bitsets.is_nonempty(above & itself)[:, None] & real
         return (
-            distant | jnp.where(contains(parents, node), above, 0),
+            distant | jnp.where(bitsets.contains(parents, node), above, 0),
             toggles | jnp.where(can_point, row(itself, node)[None], 0),
         )
 

@@ -1,0 +1,91 @@
+"""The parts of the warm-up. None of them touches the target, so these test what each is for."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+from ngdag_jax.core.packing import pack, unpack
+from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
+from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
+from ngdag_jax.mcmc.adaptation.starts import random_graph
+from ngdag_jax.mcmc.adaptation.tempering import first_ladder, tuned_ladder
+from tests.exact import all_dags, make_problem
+
+
+def dense_case(nodes=14, rows=2000):
+    random = np.random.default_rng(0)
+    truth = np.triu(random.random((nodes, nodes)) < 0.5, 1)
+    weights = truth * random.uniform(0.4, 1, truth.shape) * random.choice([-1, 1], truth.shape)
+    data = random.normal(size=(rows, nodes)) @ np.linalg.inv(np.eye(nodes) - weights)
+    return make_problem(data / data.std(axis=0), rate=1e-3), truth
+
+
+def is_acyclic(graphs):
+    return not np.linalg.matrix_power(graphs.astype(float), graphs.shape[-1]).any()
+
+
+def test_borrowing_never_makes_a_cycle_or_lowers_a_score():
+    random = np.random.default_rng(0)
+    graphs, donors = (pack(random.choice(all_dags(5), 3000)) for _ in range(2))
+    scores, donor_scores = 20 * random.normal(size=(2, 3000, 5))
+    mixed = borrow(Modes(graphs, scores, 0 * scores), Modes(donors, donor_scores, 0 * scores))
+    is_new = (mixed.graphs != graphs).any(axis=(1, 2)) & (mixed.graphs != donors).any(axis=(1, 2))
+    assert is_new.mean() > 0.2
+    assert is_acyclic(unpack(mixed.graphs))
+    assert (mixed.scores.sum(axis=1) >= scores.sum(axis=1)).all()
+
+
+@pytest.mark.parametrize(("entropy", "is_given_up"), [(0.0, True), (8.0, False)])
+def test_a_broad_mode_is_not_given_up_for_one_that_is_only_higher(entropy, is_given_up):
+    one = np.array([[[0, 1], [0, 0]]], bool)
+    own = Modes(pack(one), np.zeros((1, 2)), np.full((1, 2), entropy))
+    donor = Modes(pack(one.mT), np.full((1, 2), 8.0), np.zeros((1, 2)))
+    assert (borrow(own, donor).graphs == donor.graphs).all() == is_given_up
+
+
+def test_tuning_makes_exchanges_equally_likely():
+    def acceptance(ladder):
+        return erfc(-np.diff(3 * ladder**3))
+
+    ladder = first_ladder(8)
+    assert np.ptp(acceptance(ladder)) > 0.5
+    for _ in range(12):
+        ladder = tuned_ladder(ladder, acceptance(ladder))
+    assert ladder[0] == 1 and np.ptp(acceptance(ladder)) < 0.01
+
+
+def test_the_costs_of_all_insertions_are_those_of_separate_regressions():
+    search = OrderSearch.of(dense_case()[0])
+
+    def cost(order):
+        total = 0.0
+        for place in range(1, len(order)):
+            precision = np.linalg.inv(search.correlation[np.ix_(*[order[: place + 1]] * 2)])
+            partial = precision[-1, :-1] ** 2 / (np.diag(precision)[:-1] * precision[-1, -1])
+            total += np.minimum(search.half_rows * partial / (1 - partial), search.price).sum()
+        return total
+
+    *rest, node = np.random.default_rng(0).permutation(14)
+    expected = np.array([cost(np.insert(rest, place, node)) for place in range(14)])
+    found = search.insertion_costs(np.array(rest), node)
+    np.testing.assert_allclose(found - found[0], expected - expected[0], atol=1e-6)
+
+
+def test_the_search_over_orders_removes_most_of_the_edges_that_a_bad_order_needs():
+    (problem, truth), random = dense_case(), np.random.default_rng(1)
+    searched, unsearched = (OrderSearch.of(problem).run(sweeps, random) for sweeps in (20, 0))
+    assert abs(searched.sum() - truth.sum()) < (unsearched.sum() - truth.sum()) / 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_starting_graphs_respect_what_is_known(seed):
+    (problem, _), random = dense_case(), np.random.default_rng(seed)
+    required = np.zeros((14, 14), bool)
+    required[[13, 9, 12], [9, 0, 9]] = True
+    odds = np.where((random.random((14, 14)) < 0.3) & ~required, -np.inf, problem.edge_log_odds)
+    problem = replace(problem, required=required, edge_log_odds=odds, max_parents=3)
+    for graph in random_graph(problem, random), OrderSearch.of(problem).run(3, random):
+        assert is_acyclic(graph) and (graph >= required).all() and graph.sum() > required.sum()
+        assert np.isfinite(odds[graph]).all() and graph.sum(axis=0).max() <= 3
