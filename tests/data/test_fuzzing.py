@@ -13,7 +13,10 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.readers import grid
+from ngdag_jax.data.readers.heading import find_heading
 from ngdag_jax.data.readers.reading import load_table
+from ngdag_jax.data.readers.splitting import split_rows
+from ngdag_jax.data.table import Remarks
 from tests.data.packed import GEO, tarred, zipped
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -134,3 +137,9 @@ def test_pandas_gives_the_same_table_or_message(tmp_path, monkeypatch, separator
         path.write_text("".join(separator.join(row) + "\n" for row in [header, *rows]), "utf-8")
         assert outcome(counted) == outcome(lambda *_: None), path.read_text("utf-8")
     assert sum(columns is not None for columns in parsed) > len(parsed) / 2
+
+
+def test_a_comment_between_spaces_is_left_to_our_own_rules():
+    heading = find_heading(list(split_rows(["a b c\n", "1 2 3\n"], " ")), " ", True, Remarks())
+    assert grid.parse_regular(["7 8 9\n"], " ", heading, ".", ()) is not None
+    assert grid.parse_regular(["# 8 9\n"], " ", heading, ".", ()) is None

@@ -14,7 +14,8 @@ from ngdag_jax.data.readers.splitting import WHITESPACE
 # Before version 3.1, the default parser could be wrong in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
-_ODD_BETWEEN_SPACES = "\\\v\f\x1c\x1d\x1e\x1f"  # an escape, and what only Python takes for a space
+# A comment, an escape, and what only Python takes for a space.
+_ODD_BETWEEN_SPACES = ("# ", *"\\\v\f\x1c\x1d\x1e\x1f")
 _QUOTED_WORD = re.compile(r'"(?<!\S")[^"\n]*"(?!\S)', re.ASCII)
 _QUOTED = re.compile(r'"[^"\n]*"')
 
