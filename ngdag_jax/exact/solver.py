@@ -1,5 +1,6 @@
 """From a problem to its exact posterior, at the best rate if that is to be learned."""
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -88,9 +89,9 @@ class Solver:
         """Sums over orders bound the evidence from above, so they show which peaks to climb."""
         bounds = self.problem.rate_bounds
         assert bounds is not None
-        rates = search.grid(bounds)
+        rates, heights = self._scan(search.grid(bounds), workers)
         best = -np.inf, rates[0]
-        for height, guess in search.peaks(rates, [self._bound(rate, workers) for rate in rates]):
+        for height, guess in search.peaks(rates, heights):
             if height < best[0] and best[0] > -np.inf:
                 break
             if self._are_orders_cheaper(guess.rate, workers):
@@ -98,6 +99,18 @@ class Solver:
             rate = search.climb(partial(self._slope, workers), guess, bounds, PRECISE).rate
             best = max(best, (self.known[TOTAL, rate], rate))
         return best[1]
+
+    def _scan(self, rates: list[float], workers: Workers) -> tuple[list[float], list[float]]:
+        """The rates and their bounds from the lowest up, while a higher rate could still win."""
+        nodes, heights = self.problem.nodes, []
+        # The power of u in a complete DAG's prior: nothing rises faster with log u.
+        steepest = nodes * self.problem.shape / 2
+        for rate in rates:
+            heights.append(self._bound(rate, workers))
+            hope = heights[-1] + steepest * np.log(rates[-1] / rate)
+            if len(heights) >= 3 and hope < max(heights) - math.lgamma(nodes + 1):
+                break
+        return rates[: len(heights)], heights
 
     def _are_orders_cheaper(self, rate: float, workers: Workers) -> bool:
         if (ORDER_SLOPE, rate) in self.known or (SLOPE, rate) in self.known:

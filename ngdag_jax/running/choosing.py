@@ -64,8 +64,11 @@ class AutoEngine:
         if (trial := self.trial_seconds(self._seconds_left(control))) is None:
             return chains.run(control)
         run = _run_for(chains, trial, control)
-        if run is not None and (run.diagnostics.converged or control.interrupted()):
+        if run is not None and control.interrupted():
             return run
+        if run is not None and run.diagnostics.converged:
+            # The end of the trial must not look like the user's Ctrl-C.
+            return chains.run(control) if run.stop_reason == "interrupted" else run
         if (exact := self.exact_run(control)) is not None:
             return exact if run is None else after_chains(exact, run)
         return chains.run(control)

@@ -202,3 +202,10 @@ def test_the_learned_rate_maximises_the_enumerated_evidence(prior):
 
     others = [0.985 * rate, 1.015 * rate, *np.geomspace(1e-3, 1e2, 8)]
     assert log_total(rate) > max(map(log_total, others))
+
+
+def test_the_scan_leaves_out_only_rates_that_cannot_win():
+    solver, rates = Solver(PROBLEMS["collinear"], {}), np.geomspace(1e-3, 1e2, 6).tolist()
+    tried, heights = solver._scan(rates, Workers())
+    assert len(tried) < len(rates)
+    assert all(solver._bound(rate, Workers()) < max(heights) for rate in rates[len(tried) :])

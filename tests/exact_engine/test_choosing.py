@@ -1,0 +1,64 @@
+"""Which engine `--sampler auto` takes."""
+
+import numpy as np
+import pytest
+
+import ngdag_jax
+from ngdag_jax.core.settings import SamplerSettings
+from ngdag_jax.exact.engine import ExactEngine
+from ngdag_jax.mcmc.engine import ChainEngine
+from ngdag_jax.running import choosing, engines
+from tests.exact import make_problem, weak_data
+
+DATA = weak_data(5, 40, seed=0)
+MODEL = {"rate": 1, "edge_prior": 0.4, "seed": 1}
+NEVER = 1e-7  # a tolerance that chains cannot reach
+
+
+@pytest.fixture
+def chains_first(monkeypatch):
+    """As on a table whose exact answer takes a while."""
+    monkeypatch.setattr(choosing.AutoEngine, "quick_run", lambda *_: None)
+
+
+@pytest.mark.parametrize("setting", ["chains", "warmup", "thin"])
+def test_a_setting_of_chains_means_chains(setting, monkeypatch):
+    monkeypatch.setattr(ChainEngine, "start", lambda _, settings: settings.sampler)
+    settings = SamplerSettings(seed=1, **{setting: 4})
+    assert engines.start_engine(make_problem(DATA), settings) == "fast"
+
+
+@pytest.mark.parametrize(
+    ("nodes", "is_quick", "has_trial"), [(14, True, True), (20, False, True), (26, False, False)]
+)
+def test_the_choice_follows_the_predicted_cost(nodes, is_quick, has_trial):
+    problem = make_problem(np.random.default_rng(0).normal(size=(50, nodes)))
+    settings = SamplerSettings(seed=1)
+    exact = ExactEngine(problem, settings)
+    exact._threads = 2
+    assert exact.fits(exact.costs()[1], choosing.QUICK_SECONDS) == is_quick
+    assert (choosing.AutoEngine(problem, settings).trial_seconds(300) is not None) == has_trial
+
+
+@pytest.mark.slow
+def test_chains_that_converge_in_their_trial_are_kept(chains_first, monkeypatch):
+    monkeypatch.setattr(choosing, "QUICK_SECONDS", 100)
+    post = ngdag_jax.fit(DATA, **MODEL)
+    assert (post.settings["sampler"], post.stop_reason) == ("fast", "tolerance")
+    assert post.converged and post.log_evidence is None
+
+
+@pytest.mark.slow
+def test_stalled_chains_give_way_to_the_exact_answer(chains_first, monkeypatch, tmp_path):
+    monkeypatch.setattr(choosing, "QUICK_SECONDS", 1)
+    post = ngdag_jax.fit(DATA, **MODEL, tolerance=NEVER, out=tmp_path)
+    assert post.converged and post.settings["sampler"] == "exact"
+    assert post.log_evidence == ngdag_jax.fit(DATA, **MODEL, sampler="exact").log_evidence
+    assert ngdag_jax.resume(tmp_path).dags().equals(post.dags())
+
+
+@pytest.mark.slow
+def test_stalled_replicates_give_way_too(chains_first, monkeypatch):
+    monkeypatch.setattr(engines, "LONGEST_TRIAL", 1)
+    posts = ngdag_jax.fit_many([DATA, DATA[:30]], **MODEL, tolerance=NEVER)
+    assert [(post.converged, post.settings["sampler"]) for post in posts] == [(True, "exact")] * 2
