@@ -20,7 +20,7 @@ _MOST_DAG_BYTES = 2 * 2**30
 _MOST_PLOTTED = 16
 _PLOTTED_CHAINS = 4
 _PLOTTED_DRAWS = 240  # in all; more would merge into a solid block
-_TIE_BREAK = 1e-9
+_TIE_BREAK = 1e-6
 _FEWEST_DRAWS = 4
 _NEGLIGIBLE_CORRELATION = 0.02
 _MOST_VALUES = 2**25  # in a group that has a value for each row and draw
@@ -51,7 +51,9 @@ def to_arviz(
         # Each stretch ends a whole lag before the next begins.
         numbers = numbers[:, : draws - (stride - lag) : stride]
         if "edge_present" in posterior:
-            posterior["edge_present"] = _shares(posterior["edge_present"], stride - lag + 1)
+            shares = _shares(posterior["edge_present"], stride - lag + 1)
+            posterior["edge_present"] = abs(_untied(shares))
+        posterior["log_posterior"] = _untied(posterior["log_posterior"])
         chains = min(_PLOTTED_CHAINS, len(numbers))
         numbers = numbers.ravel()[: numbers.size // chains * chains].reshape(chains, -1)
     if log_likelihood and rows is not None:
@@ -142,14 +144,15 @@ def _independent_spacing(posterior: xr.Dataset) -> int:
 
 
 def _shares(present: xr.DataArray, length: int) -> xr.DataArray:
-    """The mean over `length` draws from each on, since a trace of zeros and ones is a solid block.
-
-    Ties are broken at random. ArviZ breaks them by position, which makes equal chains differ.
-    """
+    """The mean over `length` draws from each on, since zeros and ones trace a solid block."""
     means = sliding_window_view(present.to_numpy(), length, axis=1).mean(axis=-1)
     means = np.pad(means, [(0, 0), (0, length - 1), (0, 0)], constant_values=np.nan)
-    noise = _TIE_BREAK * np.random.default_rng(0).random(means.shape)
-    return present.copy(data=np.abs(means - noise))
+    return present.copy(data=means)
+
+
+def _untied(values: xr.DataArray) -> xr.DataArray:
+    """ArviZ gives ties one rank, or ranks them by position. Either alarms on a good run."""
+    return values - _TIE_BREAK * np.random.default_rng(0).random(values.shape)
 
 
 def _affordable(numbers: np.ndarray, values_per_draw: int) -> np.ndarray:

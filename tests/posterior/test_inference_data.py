@@ -159,12 +159,13 @@ def test_draws_for_plots_are_independent_and_fit_forty_panels(wide_run):
 
 def test_draws_for_plots_still_show_stuck_chains():
     posterior = stuck_posterior().to_arviz(for_plots=True).posterior
-    assert set(posterior["edge_present"].mean("draw").values.round(6).ravel()) == {0, 1}
+    assert set(posterior["edge_present"].mean("draw").values.round(4).ravel()) == {0, 1}
 
 
 def test_an_edges_trace_for_plots_is_its_share_of_a_stretch_without_ties():
     dags = np.zeros((4, 600, 2, 2), bool)
     dags[:, :, 0, 1] = np.random.default_rng(0).random((4, 600)) < 0.4
-    shares = posterior_of(dags).to_arviz(for_plots=True).posterior["edge_present"].values[..., 0]
-    np.testing.assert_allclose(shares, dags[:, :, 0, 1].reshape(4, 60, 10).mean(axis=2), atol=1e-8)
-    assert len(np.unique(shares)) == shares.size
+    posterior = posterior_of(dags).to_arviz(for_plots=True).posterior
+    shares = posterior["edge_present"].values[..., 0]
+    np.testing.assert_allclose(shares, dags[:, :, 0, 1].reshape(4, 60, 10).mean(axis=2), atol=1e-6)
+    assert len(np.unique(shares)) == len(np.unique(posterior["log_posterior"])) == shares.size
