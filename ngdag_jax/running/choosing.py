@@ -14,13 +14,16 @@ from ngdag_jax.backend.programs import compile_seconds
 from ngdag_jax.core.engine import Control, Engine, NoResultError, Snapshot
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, NewGoal, SamplerSettings
+from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, DEFAULT_TOLERANCE, NewGoal, SamplerSettings
+from ngdag_jax.exact.cost import may_prune
 from ngdag_jax.exact.engine import MOMENT, ExactEngine
 from ngdag_jax.mcmc.engine import ChainEngine
 
 QUICK_SECONDS = 5.0
+EASY_SECONDS = 2.0  # in its place, where chains usually converge at once
 CHAIN_SHARE = 0.4  # of the exact solver's cost
 LONGEST_TRIAL = 30.0  # seconds
+MARGIN = 1.5  # on the time that a trial leaves the exact solver
 SETTINGS_KEY = "auto_settings"
 
 
@@ -37,7 +40,7 @@ class AutoEngine:
     @classmethod
     def start(cls, problem: Problem, settings: SamplerSettings) -> Self:
         engine = cls(problem, settings)
-        if not engine._exact.fits(engine._exact.costs()[0], QUICK_SECONDS):
+        if not engine._exact.fits(engine._exact.costs()[0], engine.quick_seconds):
             engine._start_chains()  # so that what they refuse is refused before any file changes
         return engine
 
@@ -73,9 +76,15 @@ class AutoEngine:
             return exact if run is None else after_chains(exact, run)
         return chains.run(control)
 
+    @property
+    def quick_seconds(self) -> float:
+        """The strong dependence that allows pruning is also what slows chains down."""
+        is_hard = may_prune(self._problem) or self._settings.tolerance < DEFAULT_TOLERANCE
+        return QUICK_SECONDS if is_hard else EASY_SECONDS
+
     def quick_run(self, control: Control) -> Run | None:
         """The exact posterior, if it comes sooner than chains can be expected to converge."""
-        seconds = min(QUICK_SECONDS, max(self._seconds_left(control), MOMENT))
+        seconds = min(self.quick_seconds, max(self._seconds_left(control), MOMENT))
         return self._exact_within(seconds, control)
 
     def exact_run(self, control: Control) -> Run | None:
@@ -85,10 +94,9 @@ class AutoEngine:
     def trial_seconds(self, left: float) -> float | None:
         """How long the chains may try; None if there is nothing to turn to afterwards."""
         least, most = self._exact.costs()
-        if not self._exact.fits(least, left):
+        if not self._exact.fits(least, left / MARGIN):
             return None
-        # Leave the exact solver its time, with some to spare.
-        spare = left - 1.5 * (most if self._exact.fits(most, left) else least).seconds
+        spare = left - MARGIN * (most if self._exact.fits(most, left) else least).seconds
         wanted = max(QUICK_SECONDS, min(CHAIN_SHARE * most.seconds, LONGEST_TRIAL))
         return max(min(wanted, spare), min(QUICK_SECONDS, left / 4))
 

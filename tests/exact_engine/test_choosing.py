@@ -29,15 +29,22 @@ def test_a_setting_of_chains_means_chains(setting, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("nodes", "is_quick", "has_trial"), [(14, True, True), (20, False, True), (26, False, False)]
+    ("nodes", "tolerance", "is_quick", "has_trial"),
+    [
+        (14, 0.01, True, True),
+        (18, 0.01, False, True),
+        (18, 0.002, True, True),
+        (20, 0.002, False, True),
+        (26, 0.01, False, False),
+    ],
 )
-def test_the_choice_follows_the_predicted_cost(nodes, is_quick, has_trial):
+def test_the_choice_follows_the_predicted_cost(nodes, tolerance, is_quick, has_trial, monkeypatch):
+    monkeypatch.setattr("ngdag_jax.exact.engine.core_count", lambda: 2)
     problem = make_problem(np.random.default_rng(0).normal(size=(50, nodes)))
-    settings = SamplerSettings(seed=1)
-    exact = ExactEngine(problem, settings)
-    exact._threads = 2
-    assert exact.fits(exact.costs()[1], choosing.QUICK_SECONDS) == is_quick
-    assert (choosing.AutoEngine(problem, settings).trial_seconds(300) is not None) == has_trial
+    settings = SamplerSettings(tolerance=tolerance, seed=1)
+    exact, auto = ExactEngine(problem, settings), choosing.AutoEngine(problem, settings)
+    assert exact.fits(exact.costs()[1], auto.quick_seconds) == is_quick
+    assert (auto.trial_seconds(300) is not None) == has_trial
 
 
 @pytest.mark.slow
