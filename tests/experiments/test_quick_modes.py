@@ -28,6 +28,7 @@ EXPECTED = {
     "checks": (6, "in_doubt", 1),
     "prediction": (1, "ngdag", 1),
     "hard": (2, "max_mcse", 1),
+    "exact": (2, "cpu_seconds", 0),
     "scale": (1, "peak_mib", 1),
     "step_cost": (4, "microseconds", 1),
     "reading": (2, "cpu_seconds", 0),
@@ -37,7 +38,7 @@ EXPECTED = {
     "agreement": (4, "f1", 1),
     "sachs": (2, "in_consensus", 4),
 }
-NEED_REFERENCE_FILES = {"prediction", "aml", "against_gibby", "mcse_calibration", "sachs"}
+NEED_REFERENCE_FILES = {"exact", "prediction", "aml", "against_gibby", "mcse_calibration", "sachs"}
 FOLDER = Path(experiments.__file__).parent
 COMMANDS = {
     path.stem: f"{path.parent.name}.{path.stem}"
