@@ -62,6 +62,9 @@ def fit(
     na_values: Marks | None = None,
     transpose: bool = False,
     covariance_rows: int | None = None,
+    transform: Literal["log", "rank"] | None = None,
+    lags: int | None = None,
+    series: str | int | None = None,
     sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,
@@ -104,6 +107,10 @@ def fit(
         na_values: Further marks of a missing cell, such as -999 or "ND".
         transpose: Whether the table has a row for each variable.
         covariance_rows: For a covariance or correlation matrix, the number of rows behind it.
+        transform: "log" to fit every variable's logarithm, or "rank" for its normal scores.
+        lags: For rows in time order, how many earlier rows may affect each one. Their values
+            become further sources, named `NAME[t-1]` and so on.
+        series: The column that says which time series each row belongs to.
         sampler: "exact" for sums over all DAGs, "fast" for chains, or "paper" for the paper's
             single-edge sampler. "auto" takes whichever of the first two converges sooner.
         tolerance: Sample until the chains agree and no edge's Monte Carlo error is larger.
@@ -163,6 +170,9 @@ def fit_many(
     na_values: Marks | None = None,
     transpose: bool = False,
     covariance_rows: int | None = None,
+    transform: Literal["log", "rank"] | None = None,
+    lags: int | None = None,
+    series: str | int | None = None,
     sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,

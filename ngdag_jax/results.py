@@ -311,6 +311,7 @@ class Posterior:
         *,
         level: float = tables.LEVEL,
         negligible: float = NEGLIGIBLE,
+        horizon: int | None = None,
     ) -> pd.DataFrame:
         """The change in each target for a unit increase in each source, when all of `do` are set.
 
@@ -318,8 +319,11 @@ class Posterior:
         The targets `on` default to every variable that is not set. `probability_nonzero` is that
         of any path, however weak. `probability_nonnegligible` is that one standard deviation of
         the source moves the target by more than `negligible` of its own.
+
+        After a fit with `lags`, the sources are set at one time point, and the effect is given
+        for each `horizon` from 0 rows later to this many: by default, the longest lag.
         """
-        return effects(self._run, do, on, level, negligible)
+        return effects(self._run, do, on, level, negligible, horizon)
 
     # Figures
 

@@ -27,6 +27,9 @@ def check(
     na_values: o.NaValues = None,
     transpose: o.Transpose = False,
     covariance_rows: o.CovarianceRows = None,
+    transform: o.Transform = None,
+    lags: o.Lags = None,
+    series: o.Series = None,
     prior: o.Prior = o.MODEL.prior,
     shape: o.Shape = o.MODEL.shape,
     rate: o.Rate = str(o.MODEL.rate),
@@ -72,6 +75,9 @@ def check(
         na_values=na_values,
         transpose=transpose,
         covariance_rows=covariance_rows,
+        transform=transform,  # type: ignore[arg-type]
+        lags=lags,
+        series=series,
         prior=prior,  # type: ignore[arg-type]
         shape=shape,
         rate=rate,
@@ -119,20 +125,23 @@ def _show_columns(frame: "pd.DataFrame") -> None:
 def _describe(problem: "Problem") -> list[str]:
     import numpy as np
 
+    from ngdag_jax.views.extensions import data_kinds
+
     settings = problem.settings
     source = "the covariances of " if settings["covariance_rows"] else ""
-    ready = (
-        f"Ready to fit {source}{counted(problem.rows_used, 'row')} of {problem.nodes:,} variables"
-    )
+    rows = counted(problem.rows_used, "row")
+    ready = f"Ready to fit {source}{rows} of {problem.variables:,} variables"
     if problem.warnings:
         ready += f", with {counted(len(problem.warnings), 'warning')}"
     lines = [f"{ready}."]
     if problem.rows_dropped:
         lines.append(f"  {counted(problem.rows_dropped, 'row')} dropped for missing values.")
+    lines += [f"  {kind[0].upper()}{kind[1:]}." for kind in data_kinds(problem)]
     if settings["adjust"]:
         lines.append(f"  Adjusted for {', '.join(settings['adjust'])}.")
     if settings["adjust"] or settings["targets"]:
-        fewest, most = int(problem.rows.min()), int(problem.rows.max())
+        own = problem.rows[problem.group[: problem.variables]]
+        fewest, most = int(own.min()), int(own.max())
         span = f"{most:,}" if fewest == most else f"{fewest:,} to {most:,}"
         lines.append(f"  Each variable is scored on the equivalent of {span} rows.")
     pairs = problem.nodes * (problem.nodes - 1)

@@ -19,11 +19,15 @@ def effects(
     negligible: Annotated[
         float, o.flag(None, "D", "The largest effect of no interest, in standard deviations.")
     ] = 0.1,
+    horizon: Annotated[
+        int | None,
+        o.flag(None, "H", "With lags, follow the effects for H rows. Default: the lags."),
+    ] = None,
     csv: o.Csv = False,
 ) -> None:
     """Estimate the causal effects of setting variables, averaged over graphs."""
     posterior = ngdag_jax.load(directory)
-    table = posterior.effects(do, on, level=level, negligible=negligible)
+    table = posterior.effects(do, on, level=level, negligible=negligible, horizon=horizon)
     if csv:
         terminal.csv(table)
     else:
@@ -33,6 +37,8 @@ def effects(
             "nonzero is the probability of any path. nonnegligible is that of a change of more\n"
             f"than {negligible:g} standard deviations of the target for one of the source.\n"
         )
+        if "horizon" in table:
+            table["target"] += "[t+" + table["horizon"].astype(str) + "]"
         table = table.sort_values("probability_nonnegligible", ascending=False, kind="stable")
         terminal.table(
             [

@@ -58,6 +58,17 @@ CovarianceRows = Annotated[
     int | None, flag(_TABLE, "N", "DATA is a covariance or correlation matrix from N rows.")
 ]
 
+_KIND = "Kind of data"
+Transform = Annotated[
+    str | None, flag(_KIND, "log|rank", "Fit logarithms, or the normal scores of ranks.")
+]
+Lags = Annotated[
+    int | None, flag(_KIND, "K", "Rows are in time order, and each may follow the K before it.")
+]
+Series = Annotated[
+    str | None, flag(_KIND, "COLUMN", "The time series of each row. No lag crosses between two.")
+]
+
 _PRIOR = "Model"
 Prior = Annotated[str, flag(_PRIOR, "ng|nig", "Normal-gamma or normal-inverse-gamma.")]
 Shape = Annotated[float | None, flag(_PRIOR, "A", "The prior's shape, above q - 1. Default: q.")]

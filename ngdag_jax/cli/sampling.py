@@ -30,6 +30,9 @@ def fit(
     na_values: o.NaValues = None,
     transpose: o.Transpose = False,
     covariance_rows: o.CovarianceRows = None,
+    transform: o.Transform = None,
+    lags: o.Lags = None,
+    series: o.Series = None,
     prior: o.Prior = o.MODEL.prior,
     shape: o.Shape = o.MODEL.shape,
     rate: o.Rate = str(o.MODEL.rate),
@@ -78,6 +81,9 @@ def fit(
         na_values=na_values,
         transpose=transpose,
         covariance_rows=covariance_rows,
+        transform=transform,  # type: ignore[arg-type]
+        lags=lags,
+        series=series,
         prior=prior,  # type: ignore[arg-type]
         shape=shape,
         rate=rate,

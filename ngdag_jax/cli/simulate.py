@@ -12,6 +12,7 @@ from ngdag_jax.views.text import counted
 
 _GRAPH = "Graph"
 _PARAMETERS = "Parameters"
+_KIND = "Kind of data"
 
 
 def simulate(
@@ -47,6 +48,11 @@ def simulate(
     ] = None,
     shape: Annotated[float | None, o.flag(_PARAMETERS, "A", "Its shape. Default: q.")] = None,
     rate: Annotated[float | None, o.flag(_PARAMETERS, "U", "Its rate. Default: 1.")] = None,
+    transform: Annotated[
+        str | None, o.flag(_KIND, "log|rank", "Skew the columns, so that they need this.")
+    ] = None,
+    lags: Annotated[int, o.flag(_KIND, "K", "A time series, with lags of up to K rows.")] = 0,
+    series: Annotated[int, o.flag(_KIND, "N", "How many time series share the rows.")] = 1,
 ) -> None:
     """Draw a DAG and a table from it, and write both."""
     seed = secrets.randbits(31) if seed is None else seed
@@ -63,6 +69,9 @@ def simulate(
         shape=shape,
         rate=rate,
         interventions=_count_or_conditions(interventions),
+        transform=transform,
+        lags=lags,
+        series=series,
         seed=seed,
     )
     folder = simulation.save(out, overwrite=overwrite)
@@ -71,7 +80,9 @@ def simulate(
     edges = counted(int(simulation.dag.to_numpy().sum()), "edge")
     command = ["ngdag", "fit", str(folder / "data.csv"), "--out", str(folder / "run")]
     for column in simulation.data.columns[nodes:]:
-        command += ["--targets", column]
+        command += [f"--{column}", column]
+    for flag, value in (("--transform", transform), ("--lags", lags)):
+        command += [flag, str(value)] if value else []
     terminal.say(
         f"Simulated {counted(rows, 'row')} of {nodes:,} variables with {edges} (seed {seed}).\n"
         f"The table is {folder / 'data.csv'} and the truth is {folder / 'true_dag.csv'}.\n"

@@ -43,3 +43,12 @@ class Problem:
     @property
     def nodes(self) -> int:
         return len(self.names)
+
+    @property
+    def lags(self) -> int:
+        return int(self.settings.get("lags") or 0)
+
+    @property
+    def variables(self) -> int:
+        """The first nodes. After them come their lagged copies, lag by lag, scored on no row."""
+        return self.nodes // (self.lags + 1)

@@ -44,6 +44,9 @@ class ModelSettings:
     na_values: Marks | None = None
     transpose: bool = False
     covariance_rows: int | None = None
+    transform: Literal["log", "rank"] | None = None
+    lags: int | None = None
+    series: str | int | None = None
 
 
 @dataclass(frozen=True)

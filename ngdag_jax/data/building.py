@@ -1,17 +1,22 @@
 """From a table and the user's choices to a `Problem` of plain arrays."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.columns import Roles, assign_roles, complete_rows
+from ngdag_jax.data.columns import CompleteRows, Roles, assign_roles, complete_rows
+from ngdag_jax.data.combinations import check_combinations
 from ngdag_jax.data.covariance import covariance_moments, refuse_matrix, square_table
 from ngdag_jax.data.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.interventions import group_variables
 from ngdag_jax.data.knowledge import resolve_knowledge
+from ngdag_jax.data.lags import lagged_table, with_given_nodes
+from ngdag_jax.data.marginals import transformed
 from ngdag_jax.data.matrices import rate_matrix
 from ngdag_jax.data.moments import Moments, compute_moments, one_thread_if_long
 from ngdag_jax.data.readers.missing import missing_marks
@@ -51,6 +56,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     loaded = _load(data, settings)
     stated = loaded.frame.attrs.get(COVARIANCE_ROWS)
     covariance_rows = stated if settings.covariance_rows is None else int(settings.covariance_rows)
+    check_combinations(settings, is_matrix=covariance_rows is not None)
     if covariance_rows is None:
         evidence = _from_rows(loaded, settings)
     else:
@@ -58,7 +64,10 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     roles, moments, known = evidence.roles, evidence.moments, evidence.columns
     names = roles.variables
     shape = _resolve_shape(settings.shape, len(names))
-    warnings = loaded.remarks.warnings + evidence.warnings + screen_shape(names, moments)
+    lags = int(settings.lags or 0)
+    now = slice(len(names) // (lags + 1))
+    warnings = loaded.remarks.warnings + evidence.warnings
+    warnings += screen_shape(names[now], replace(moments, pooled=moments.pooled[now, now]))
     knowledge = resolve_knowledge(settings, names, known, moments)
     rate, rate_bounds, rate_setting = rate_matrix(
         settings.rate, names, known, _typical_variance(moments, settings.scale)
@@ -81,7 +90,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
             "shape": shape,
             "rate": rate_setting,
             "scale": settings.scale,
-            "columns": None if settings.columns is None else names,
+            "columns": None if settings.columns is None else names[now],
             "drop": roles.dropped or None,
             "adjust": roles.covariates or None,
             "categorical": roles.categorical or None,
@@ -90,6 +99,9 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
             "transpose": settings.transpose,
             "covariance_rows": covariance_rows,
             "targets": roles.targets,
+            "transform": settings.transform,
+            "lags": lags or None,
+            "series": roles.series,
             **knowledge.settings,
         },
         rows_used=evidence.rows_used,
@@ -120,26 +132,41 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
         refuse_matrix(loaded.frame)
     roles = assign_roles(loaded.frame, settings, loaded.annotation_names)
     names = roles.variables
-    table = loaded.including([*names, *roles.covariates, roles.targets])
+    table = loaded.including([*names, *roles.covariates, roles.targets, roles.series])
+    table = transformed(table, names, settings.transform)
     data = complete_rows(table, roles, settings.missing)
-    groups = group_variables(table, roles, data.kept)
 
     warnings = [] if settings.transpose else screen_orientation(table, len(names))
     is_upright = not warnings
-    warnings += screen_values(data, names) + groups.warnings + screen_last_rows(table, data.values)
-    repeats = screen_repeats(data.values)
-    moments = compute_moments(data, names, settings.scale, groups.rows)
+    warnings += screen_values(data, names) + screen_last_rows(table, data.values)
+    warnings += screen_repeats(data.values)
+    present, usable = roles, len(table)
+    if settings.lags:
+        table, roles, usable = lagged_table(table, roles, int(settings.lags))
+        data = complete_rows(table, roles, "drop")
+    groups = group_variables(table, present, data.kept)
+    if settings.lags:
+        groups = with_given_nodes(groups, len(roles.variables) - len(names), len(data.values))
+    warnings += groups.warnings
+    moments = compute_moments(data, roles.variables, settings.scale, groups.rows)
     whole = loaded.including(loaded.annotation_names)
-    residuals = data.values
-    with one_thread_if_long(residuals):
-        grouped = screen_groups(whole, roles, data, residuals)
-        warnings += repeats + grouped
-        # Groups, or genes in rows, would explain why neighbouring rows are alike.
-        if is_upright and not grouped:
-            warnings += screen_order(whole, roles, data, residuals)
+    if not settings.lags:
+        warnings += _screen_dependence(whole, roles, data, is_upright)
     used = len(data.values)
-    columns = dict.fromkeys(whole.columns.tolist())
-    return _Evidence(roles, columns, moments, groups.group, used, len(table) - used, warnings)
+    columns = dict.fromkeys([*whole.columns, *roles.variables])
+    return _Evidence(roles, columns, moments, groups.group, used, usable - used, warnings)
+
+
+def _screen_dependence(
+    table: pd.DataFrame, roles: Roles, data: CompleteRows, is_upright: bool
+) -> list[str]:
+    """Once `data.values` are residuals."""
+    with one_thread_if_long(data.values):
+        grouped = screen_groups(table, roles, data, data.values)
+        # Groups, or genes in rows, would explain why neighbouring rows are alike.
+        if grouped or not is_upright:
+            return grouped
+        return screen_order(table, roles, data, data.values)
 
 
 def _from_matrix(

@@ -29,6 +29,7 @@ class Roles:
     dropped: list[str]
     targets: str | None
     categorical: list[str]  # covariates that are labels, whatever they hold
+    series: str | None = None
 
 
 @dataclass(frozen=True)
@@ -65,19 +66,21 @@ def assign_roles(
             f"--categorical names {quoted_list(unused)}, but it applies only to covariates. Name "
             "the column in --adjust too."
         )
-    others = {*covariates, targets, *annotations}
+    series = None if settings.series is None else find_name(settings.series, counts, "--series")
+    labels = [name for name in (targets, series) if name is not None]
+    others = {*covariates, *labels, *annotations}
     if settings.columns is None:
         chosen = [name for name in counts if name not in others]
     else:
         chosen = find_names(settings.columns, counts, "--columns")
-        if both := [name for name in chosen if name in covariates or name == targets]:
+        if both := [name for name in chosen if name in covariates or name in labels]:
             raise InputError(
                 f"{quoted_list(both)} cannot be both a variable (--columns) and a covariate or "
-                "the column of targets (--adjust, --targets). Take it out of one of them."
+                "a column of labels (--adjust, --targets, --series). Take it out of one of them."
             )
     unwanted = set(dropped)
     variables = [name for name in chosen if name not in unwanted]
-    for name in (*variables, *covariates, *([] if targets is None else [targets])):
+    for name in (*variables, *covariates, *labels):
         if counts[name] > 1:
             places = [str(place) for place, other in enumerate(header, 1) if other == name]
             raise InputError(
@@ -96,7 +99,7 @@ def assign_roles(
         f"{len(table):,} rows of {len(variables):,} variables",
         "Use fewer rows, or choose fewer variables with --columns.",
     )
-    return Roles(variables, covariates, dropped, targets, categorical)
+    return Roles(variables, covariates, dropped, targets, categorical, series)
 
 
 def complete_rows(table: pd.DataFrame, roles: Roles, missing: str) -> CompleteRows:
@@ -147,6 +150,25 @@ def as_labels(column: pd.Series, *, keep_empty: bool = False) -> tuple[np.ndarra
     empty = "" if keep_empty else None
     merged, labels = pd.factorize(np.array([empty if t in MISSING else t for t in texts], object))
     return merged[codes], labels.tolist()
+
+
+def required_labels(table: pd.DataFrame, name: str, flag: str) -> tuple[np.ndarray, list[str]]:
+    """As `as_labels`, for a column that must have a label in every row."""
+    codes, labels = as_labels(table[name])
+    if (codes < 0).any():
+        raise InputError(
+            f"The {flag} column {quoted(name)} is empty in "
+            f"{describe_row(table, int(codes.argmin()))}. Give every row a label."
+        )
+    return codes, labels
+
+
+def with_columns(table: pd.DataFrame, names: list[str], values: np.ndarray) -> pd.DataFrame:
+    """A new table in which these columns are replaced, in their places, or added."""
+    wider = pd.concat([table, pd.DataFrame(values, table.index, names)], axis="columns")
+    new = {name: table.shape[1] + place for place, name in enumerate(names)}
+    places = [new.pop(name, place) for place, name in enumerate(table.columns)]
+    return wider.iloc[:, [*places, *new.values()]]
 
 
 def _cell_value(cell: object) -> float | None:

@@ -64,11 +64,14 @@ def resolve_knowledge(
     level = np.full(len(names), np.nan)  # NaN compares as false, so such variables are free
     for number, tier in enumerate(tiers):
         level[[place[name] for name in tier]] = number
+    is_past = np.arange(len(names)) >= len(names) // (int(settings.lags or 0) + 1)
+    level[is_past] = np.nan  # tiers order the variables within a time point
     off_diagonal = ~np.eye(len(names), dtype=bool)
     required = _mask(require, place) | ((probability == 1) & off_diagonal)
     bans = {
         **{f"forbidden by {flag}": _mask(each.forbid, place) for flag, each in said.items()},
         "from a later tier to an earlier one in --tiers": level[:, None] > level,
+        "into a lagged variable, which has no parents": is_past & off_diagonal,
         "given probability 0 by --edge-prior": probability == 0,
     }
     max_parents = len(names) - 1

@@ -1,10 +1,10 @@
 """The advice that several messages share, or that depends on which options exist."""
 
 SERIAL_ROWS = (
-    "If the rows are in time order, fit their changes from row to row, or keep rows that are far "
-    "apart. If they come in subjects, batches or conditions, name that column in --adjust."
+    "If the rows are in time order, use --lags 1 or more, with --series if there are several "
+    "series. If they come in subjects, batches or conditions, name that column in --adjust."
 )
-SKEW = "Look for outliers, and consider taking the log of positive measurements."
+SKEW = "Look for outliers, and consider --transform log for positive values, or --transform rank."
 FEW_VALUES = "Consider --adjust or --drop."
 TRANSPOSE = "If each row is a variable, use --transpose."
 TEXT_CELL = (

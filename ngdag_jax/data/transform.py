@@ -16,6 +16,8 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.data.columns import as_labels, describe_row, variable_values
 from ngdag_jax.data.interventions import read_targets
+from ngdag_jax.data.lags import with_lags
+from ngdag_jax.data.marginals import transformed
 from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.data.orientation import transposed
 from ngdag_jax.data.readers.reading import load_table
@@ -28,7 +30,7 @@ class ModelRows:
 
     problem: Problem
     index: pd.Index  # (n,) the table's labels of the rows
-    values: np.ndarray  # (n, q) in the data's units
+    values: np.ndarray  # (n, q) in the data's units, after any --transform
     covariates: np.ndarray  # (n, covariates): the distance from the origin, or the level's code
     intervened: np.ndarray  # (n, q) bool; node j is scored on the rows ~intervened[:, j]
 
@@ -56,6 +58,12 @@ class ModelRows:
     def unscaled(self, scaled: np.ndarray, group: int = 0) -> np.ndarray:
         """The inverse of `scaled`, for (..., n, q) values at these rows' covariates."""
         return self.location(group) + scaled * self.problem.unit
+
+    def log_jacobian(self) -> np.ndarray:
+        """(n,) what takes the log density of each row's logarithms to that of its values."""
+        if self.problem.settings.get("transform") != "log":
+            return np.zeros(len(self.values))
+        return -np.nansum(np.where(self.intervened, 0.0, self.values), axis=1)
 
     def complete(self) -> "ModelRows":
         """The rows that a fit with --missing drop would use."""
@@ -87,13 +95,20 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> M
     # After a fit with --transpose, new rows may come either way round.
     if problem.settings.get("transpose") and not loaded.frame.columns.isin(names).any():
         loaded = replace(loaded, frame=transposed(loaded.frame, Remarks()))
-    table = loaded.including([*names, *(name for name, _ in problem.covariates), targets])
+    series, covariate_names = problem.settings.get("series"), [n for n, _ in problem.covariates]
+    table = loaded.including([*names, *covariate_names, targets, series])
+    _check_repeats(table, [*names, *covariate_names, targets, series])
+    given = [name for name in names if name in table.columns]
+    table = transformed(table, given, problem.settings.get("transform"))
+    if problem.lags:
+        now = [name for name in names[: problem.variables] if name in table.columns]
+        table = with_lags(table, now, problem.lags, series)[0]
     absent: dict[str, Any] = {name: np.nan for name in optional if name not in table.columns}
     if targets is not None and targets not in table.columns:
         absent[targets] = ""
     if absent:
         table = pd.concat([table, pd.DataFrame(absent, index=table.index)], axis="columns")
-    _check_columns(table, [*names, *(name for name, _ in problem.covariates)], targets)
+    _check_columns(table, [*names[: problem.variables], *covariate_names])
 
     values = variable_values(table, names)
     values[np.isinf(values)] = np.nan
@@ -125,15 +140,19 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> M
     if targets is not None:
         conditions, is_set, _ = read_targets(table, targets, names, np.ones(len(table), bool))
         intervened = is_set.T[conditions]
+    intervened[:, problem.variables :] = True  # lagged values are taken as given
     return ModelRows(problem, table.index, values, covariates, intervened)
 
 
-def _check_columns(table: pd.DataFrame, names: list[str], targets: str | None) -> None:
+def _check_columns(table: pd.DataFrame, names: list[str]) -> None:
     if absent := [name for name in names if name not in table.columns]:
         raise InputError(
             f"The table lacks {quoted_list(absent)}, which the fit used. Give it the same columns; "
             f"it has {quoted_list(table.columns)}."
         )
+
+
+def _check_repeats(table: pd.DataFrame, names: list[str | None]) -> None:
     doubled = set(table.columns[table.columns.duplicated()])
-    if repeated := [name for name in (*names, targets) if name in doubled]:
+    if repeated := [name for name in names if name in doubled]:
         raise InputError(f"The table has {quoted_list(repeated)} twice. Keep one of each.")

@@ -72,6 +72,13 @@ def check_model_settings(settings: ModelSettings) -> None:
     check_choice("prior", settings.prior, tuple(PRIORS))
     check_choice("scale", settings.scale, ("standardize", "center", "none"))
     check_choice("missing", settings.missing, ("error", "drop"))
+    if settings.transform is not None:
+        check_choice("transform", settings.transform, ("log", "rank"))
+    check_count("lags", settings.lags, 0)
+    if settings.series is not None and not is_name(settings.series):
+        raise InputError(
+            f"--series must be the name of one column, not a {type(settings.series).__name__}."
+        )
     if settings.shape is not None:
         check_positive("shape", settings.shape)
     if is_number(settings.rate):

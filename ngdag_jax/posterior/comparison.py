@@ -12,7 +12,13 @@ from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.data.transform import ModelRows
 from ngdag_jax.posterior.prediction.density import leave_one_out, log_predictive
-from ngdag_jax.posterior.prediction.rows import complete_rows, load_rows, some_rows, were_fitted
+from ngdag_jax.posterior.prediction.rows import (
+    check_predictable,
+    complete_rows,
+    load_rows,
+    some_rows,
+    were_fitted,
+)
 from ngdag_jax.posterior.structure.graphs import skeleton_probabilities
 
 LEAST_DIFFERENCE = 0.2  # in a probability
@@ -44,8 +50,8 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
     notes = []
     if not same_rows:
         notes.append(
-            "The fits differ in their rows, covariates or targets, so their evidence and "
-            "leave-one-out scores cannot be compared. Held-out rows, given as data, can."
+            "The fits differ in their rows, transform, covariates or targets, so their evidence "
+            "and leave-one-out scores cannot be compared. Held-out rows, given as data, can."
         )
     elif np.isnan(evidence).any():
         lacking = quoted_list(np.array(list(runs), object)[np.isnan(evidence)])
@@ -164,6 +170,8 @@ def _predictive_sums(
             stored = run.checks if same_rows else None
             found.append((stored.left_out, stored.left_out_rows) if stored else (None, 0))
     else:
+        for run in runs.values():
+            check_predictable(run.problem)
         table = load_rows(next(iter(runs.values())).problem, data)
         rows = [complete_rows(run.problem, table, None) for run in runs.values()]
         fitted = [were_fitted(each) for each in rows]

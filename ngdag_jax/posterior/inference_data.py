@@ -181,7 +181,8 @@ def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
     listed = np.flatnonzero(probability >= _PLAUSIBLE)
     listed = np.sort(listed[np.argsort(-probability.ravel()[listed], kind="stable")[:most]])
     edges, count = np.divmod(listed, nodes), len(listed)
-    shown = np.sort(np.argsort(-probability.sum(axis=0), kind="stable")[:most])
+    parents = probability.sum(axis=0)[: run.problem.variables]
+    shown = np.sort(np.argsort(-parents, kind="stable")[:most])
     check_request(chains, draws, nodes + count)
     column = np.full((nodes, nodes), -1)
     column[edges] = np.arange(count)

@@ -11,10 +11,14 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import atomic_path, prepare_directory
 from ngdag_jax.core.settings import FilePath
-from ngdag_jax.simulation import equations, graphs
+from ngdag_jax.data.lags import lagged_names
+from ngdag_jax.simulation import equations, graphs, recording
 from ngdag_jax.simulation.checks import check_choice, check_count, dag_matrix, is_number
+from ngdag_jax.simulation.series import draw_series, lagged_coefficients
 
 TARGETS_COLUMN = "targets"
+SERIES_COLUMN = "series"
+MAX_LAGGED_NODES = 2_000
 MAX_NODES = 10_000
 MAX_VALUES = 500_000_000
 
@@ -26,7 +30,7 @@ class Simulation:
     Attributes:
         data: One column a variable. With interventions, a last column `targets` names the
             variables that were set in each row, for `fit(data, targets="targets")`.
-        dag: The true graph, as 0 and 1.
+        dag: The true graph, as 0 and 1. With lags, it has the nodes `x1[t-1]` and so on too.
         coefficients: The regression coefficient of each edge, and 0 elsewhere.
         variances: The noise variance of each variable.
     """
@@ -37,8 +41,8 @@ class Simulation:
     variances: pd.Series
 
     def __repr__(self) -> str:
-        edges = self.dag.to_numpy().sum()
-        return f"Simulation({len(self.data)} rows, {len(self.dag)} variables, {edges} edges)"
+        edges, nodes = self.dag.to_numpy().sum(), len(self.variances)
+        return f"Simulation({len(self.data)} rows, {nodes} variables, {edges} edges)"
 
     def save(self, directory: FilePath, *, overwrite: bool = False) -> Path:
         """Write data.csv, true_dag.csv, true_coefficients.csv and true_variances.csv."""
@@ -76,6 +80,9 @@ def simulate(
     shape: float | None = None,
     rate: float | None = None,
     interventions: int | Sequence[str] = 0,
+    transform: str | None = None,
+    lags: int = 0,
+    series: int = 1,
     seed: int | None = None,
 ) -> Simulation:
     """Draw a DAG, its parameters and a table. The defaults are the paper's design.
@@ -97,6 +104,10 @@ def simulate(
         interventions: A number of variables, picked at random and set one at a time, or a list
             of conditions such as ["x1", "x2+x5"]. The rows are shared evenly between observation
             and the conditions. A variable that is set is standard normal, whatever its parents.
+        transform: "log" or "rank" skews the columns, so that the fit needs that transform.
+        lags: Makes a stationary time series, in which each variable also follows its own last
+            value and, on average, one other variable's at a lag of up to so many rows.
+        series: The number of time series that share the rows. Several get a column `series`.
         seed: Makes the result repeatable. The graph and parameters do not depend on `rows`.
     """
     check_count("nodes", nodes, 2, MAX_NODES)
@@ -109,7 +120,16 @@ def simulate(
     if seed is not None:
         check_count("seed", seed, 0)
     # Separate streams let a study vary one choice and hold the rest fixed.
-    graph_rng, parameter_rng, target_rng, row_rng = np.random.default_rng(seed).spawn(4)
+    streams = np.random.default_rng(seed).spawn(6)
+    graph_rng, parameter_rng, target_rng, row_rng, lag_rng, recording_rng = streams
+    check_count("lags", lags, 0, max(0, MAX_LAGGED_NODES // nodes - 1))
+    check_count("series", series, 1, rows)
+    if transform is not None:
+        check_choice("transform", transform, ("log", "rank"))
+    if lags:
+        _refuse_unused("only without lags", interventions=interventions or None)
+    else:
+        _refuse_unused("only with lags", series=None if series == 1 else series)
 
     dag = _draw_graph(nodes, graph, edge_probability, width, attachments, graph_rng)
     names = [f"x{node + 1}" for node in range(nodes)]
@@ -122,21 +142,32 @@ def simulate(
         _refuse_unused("only without a prior", coefficients=coefficients, noise=noise)
         weights, variances = _prior_parameters(dag, prior, shape, rate, parameter_rng)
     labels, intervened = _assign_conditions(interventions, names, rows, target_rng)
+    columns = {} if labels is None else {TARGETS_COLUMN: labels}
 
     with np.errstate(over="ignore", invalid="ignore"):
-        values = equations.draw_rows(weights, variances, rows, row_rng, intervened=intervened)
+        if lags:
+            which = np.arange(rows) * series // rows
+            columns |= {SERIES_COLUMN: which + 1} if series > 1 else {}
+            lagged = lagged_coefficients(weights, lags, lag_rng)
+            values = draw_series(weights, lagged, variances, which, row_rng)
+            weights = np.pad(np.vstack([weights, lagged]), [(0, 0), (0, len(lagged))])
+            dag = weights != 0
+        else:
+            values = equations.draw_rows(weights, variances, rows, row_rng, intervened=intervened)
     if not np.isfinite(values).all():
         raise InputError(
             "The values overflow along the graph's longest paths. Use a sparser graph or "
             "smaller coefficients."
         )
-    data = pd.DataFrame(values, columns=names)
-    if labels is not None:
-        data[TARGETS_COLUMN] = labels
+    if taken := [name for name in columns if name in names]:
+        raise InputError(f"The name {taken[0]!r} is kept for a column of labels. Rename it.")
+    if transform is not None:
+        values = recording.skewed(values, transform, recording_rng)
+    every = names + lagged_names(names, lags)
     return Simulation(
-        data=data,
-        dag=pd.DataFrame(dag.astype(int), index=names, columns=names),
-        coefficients=pd.DataFrame(weights, index=names, columns=names),
+        data=pd.DataFrame(values, columns=names).assign(**columns),
+        dag=pd.DataFrame(dag.astype(int), index=every, columns=every),
+        coefficients=pd.DataFrame(weights, index=every, columns=every),
         variances=pd.Series(variances, index=names, name="variance"),
     )
 

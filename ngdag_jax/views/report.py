@@ -53,7 +53,9 @@ def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
             figures["agreement"] = partial(charts.plot_chain_agreement, run)
         shared["pictures"] |= {name: _picture(draw) for name, draw in figures.items()}
     dropped = graphs.median_model(run.edge_probabilities).dropped
-    size = f"{counted(run.problem.rows_used, 'row')} of {counted(run.problem.nodes, 'variable')}"
+    size = (
+        f"{counted(run.problem.rows_used, 'row')} of {counted(run.problem.variables, 'variable')}"
+    )
     return _template("report.html").render(
         **shared,
         input=f"{run.problem.source}, {size}" if run.problem.source else size,

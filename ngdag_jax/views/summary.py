@@ -11,6 +11,7 @@ from ngdag_jax.data.names import listed
 from ngdag_jax.posterior import tables
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.views.extensions import data_kinds
 from ngdag_jax.views.text import counted, plain
 
 REVERSIBLE_NOTE = (
@@ -41,11 +42,12 @@ def text_summary(run: Run, max_rows: int) -> str:
 def facts(run: Run) -> dict[str, str]:
     """A sentence each on the data, the model, the graphs and the run."""
     problem = run.problem
-    data = f"{counted(problem.rows_used, 'row')} of {counted(problem.nodes, 'variable')}"
+    data = f"{counted(problem.rows_used, 'row')} of {counted(problem.variables, 'variable')}"
     if problem.source:
         data += f", from {plain(problem.source)}"
     if problem.rows_dropped:
         data += f"; {counted(problem.rows_dropped, 'row')} dropped for missing values"
+    data = "; ".join([data, *data_kinds(problem)])
     model = f"{PRIORS[problem.prior].title} prior"
     if isinstance(edge_prior := run.settings.get("edge_prior"), float):
         model += f", edge prior {edge_prior:.3g}"

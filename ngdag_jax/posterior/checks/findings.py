@@ -12,13 +12,11 @@ from ngdag_jax.posterior.structure.graphs import skeleton_probabilities
 
 FAULTS = ("curvature", "changing variance", "heavy tails or outliers", "dependence between rows")
 REMEDIES = (
-    "Transform the variables (a logarithm often straightens a curve), or keep to a range of "
+    "Transform the variables (--transform log often straightens a curve), or keep to a range of "
     "rows in which the relation is straight.",
-    "Take logarithms of positive variables, or fit groups of rows with different spreads apart.",
-    "Look at the extreme rows: correct or remove errors, or replace each column by the normal "
-    "scores of its ranks.",
-    "Name the batch, subject or time in --adjust. In a time series, fit the differences between "
-    "rows, or rows that lie farther apart.",
+    "Use --transform log on positive variables, or fit groups with different spreads apart.",
+    "Look at the extreme rows: correct or remove errors, or use --transform rank.",
+    "Name the batch, subject or time in --adjust. In a time series, use --lags, or raise it.",
 )
 _ROWS_FOR_POWER = 100
 
@@ -36,6 +34,7 @@ def check_table(run: Run, checks: Checks) -> pd.DataFrame:
     names = run.problem.names
     doubted = edges_in_doubt(run, checks) & (skeleton_probabilities(run.edge_probabilities) > 0.5)
     node, check = np.divmod(np.argsort(~checks.flagged.T.ravel(), kind="stable"), len(CHECKS))
+    node, check = node[node < run.problem.variables], check[node < run.problem.variables]
     flagged = checks.flagged[check, node]
     return pd.DataFrame(
         {
@@ -109,7 +108,7 @@ def model_verdict(run: Run) -> str:
             "tails or dependent rows. They cannot see a hidden common cause"
             f"{', and with so few rows they see only a gross misfit' if few else ''}."
         )
-    failed, nodes = checks.flagged.any(axis=0).sum(), run.problem.nodes
+    failed, nodes = checks.flagged.any(axis=0).sum(), run.problem.variables
     return f"Model in doubt: a check fails for {failed:,} of {nodes:,} variables."
 
 

@@ -36,7 +36,15 @@ def parameter_draws(
     names, everything = run.problem.names, np.arange(run.problem.nodes)
     chains, kept = run.log_posterior.shape
     positions = draw_positions(kept, draws)
-    chosen = everything if nodes is None else node_positions(names, nodes, "nodes")
+    with_equations = names[: run.problem.variables]
+    chosen = np.arange(len(with_equations))
+    if nodes is not None:
+        chosen = node_positions(with_equations, nodes, "nodes")
+    if run.problem.lags and (covariance or precision):
+        raise InputError(
+            "A fit with --lags takes the lagged values as given, so it has no covariance or "
+            "precision matrix. Leave out covariance and precision."
+        )
     numbers = (np.arange(chains)[:, None] * kept + positions).ravel()
 
     matrices = {"covariance": _covariance} if covariance else {}

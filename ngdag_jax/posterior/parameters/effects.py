@@ -10,6 +10,8 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import Names
+from ngdag_jax.data.validation import check_array_size
+from ngdag_jax.posterior.parameters.horizons import check_horizon, responses
 from ngdag_jax.posterior.parameters.intervals import interval_tail
 from ngdag_jax.posterior.parameters.weighted_dags import (
     generations,
@@ -25,7 +27,12 @@ _VALUES_AT_ONCE = 2**22
 
 
 def effects(
-    run: Run, do: Names, on: Names | None = None, level: float = 0.9, negligible: float = NEGLIGIBLE
+    run: Run,
+    do: Names,
+    on: Names | None = None,
+    level: float = 0.9,
+    negligible: float = NEGLIGIBLE,
+    horizon: int | None = None,
 ) -> pd.DataFrame:
     """The change in each target for a unit change in each source, when all of `do` are set.
 
@@ -38,6 +45,9 @@ def effects(
             f"negligible must be a number of standard deviations, such as 0.1, not {negligible!r}."
         )
     names, nodes = run.problem.names, run.problem.nodes
+    horizon = check_horizon(run.problem, horizon)
+    if run.problem.lags:
+        return _effects_over_time(run, do, on, tail, negligible, horizon)
     sources = node_positions(names, do, "do")
     free = np.setdiff1d(np.arange(nodes), sources)
     if not len(free):
@@ -83,6 +93,45 @@ def effects(
             "probability_nonnegligible": large,
         }
     )
+
+
+def _effects_over_time(
+    run: Run, do: Names, on: Names | None, tail: float, negligible: float, horizon: int
+) -> pd.DataFrame:
+    """A path may meet an equation many times here, so the means are of the parameter draws."""
+    problem, spread = run.problem, standard_deviations(run.problem)
+    names = problem.names[: problem.variables]
+    sources, everything = node_positions(names, do, "do"), np.arange(len(names))
+    targets = everything if on is None else node_positions(names, on, "on")
+    target, step = (grid.ravel() for grid in np.meshgrid(targets, np.arange(horizon + 1)))
+    numbers, tables = np.arange(run.log_posterior.size), []
+    check_array_size(
+        len(numbers) * len(target),
+        f"The effects on {len(targets):,} variables at {horizon + 1:,} horizons",
+        "Lower horizon, or name fewer variables in on.",
+    )
+    for source in sources:
+        drawn: list[np.ndarray] = []
+        reached: list[np.ndarray] = []
+        for _, dags in weighted_batches(run, everything, numbers, horizon + 1):
+            present = np.ones(len(dags.dag), bool)
+            for found, weights in ((drawn, dags.coefficient), (reached, present)):
+                sums = responses(problem, dags, weights, sources, source, horizon)
+                found.append(sums[:, target, step])
+        samples = np.vstack(drawn)
+        lower, upper, large = _summary(samples, tail, negligible * spread[target] / spread[source])
+        table = {
+            "source": names[source],
+            "target": [names[node] for node in target],
+            "horizon": step,
+            "mean": samples.mean(axis=0),
+            "lower": lower,
+            "upper": upper,
+            "probability_nonzero": np.vstack(reached).mean(axis=0),
+            "probability_nonnegligible": large,
+        }
+        tables.append(pd.DataFrame(table)[(step > 0) | ~np.isin(target, sources)])
+    return pd.concat(tables, ignore_index=True)
 
 
 def notable_effects(run: Run, draws: int, level: float, least: float) -> pd.DataFrame:

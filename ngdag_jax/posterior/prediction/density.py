@@ -38,7 +38,7 @@ def log_predictive(run: Run, rows: ModelRows) -> np.ndarray:
     if len(partial := np.flatnonzero(has_gap)):
         for block, by_draw, *_ in conditioned(run, some_rows(rows, partial)):
             density[partial[block]] = logsumexp(by_draw, axis=0) - np.log(len(by_draw))
-    return density
+    return density + rows.log_jacobian()
 
 
 def leave_one_out(run: Run, rows: ModelRows, most_dags: int) -> np.ndarray:
@@ -51,7 +51,7 @@ def leave_one_out(run: Run, rows: ModelRows, most_dags: int) -> np.ndarray:
     dags = dags[np.arange(count) * len(dags) // count]
     for block, by_dag, share in _by_dag(rows, run.problem, dags, -1):
         density[block] = -logsumexp(share - by_dag, axis=0)
-    return density
+    return density + rows.log_jacobian()
 
 
 def _by_dag(

@@ -23,7 +23,7 @@ def log_likelihoods(run: Run, rows: ModelRows, numbers: np.ndarray) -> np.ndarra
     for draws, _, noise, errors in _standard_errors(run, rows, numbers):
         terms = -(errors * errors + np.log(2 * np.pi)) / 2 - np.log(noise)
         found[draws] = np.einsum("drj,rj->dr", terms, ~rows.intervened)
-    return found
+    return found + rows.log_jacobian()
 
 
 def replicates(run: Run, rows: ModelRows, numbers: np.ndarray) -> np.ndarray:

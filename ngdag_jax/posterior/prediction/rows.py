@@ -26,6 +26,7 @@ Do = Names | Mapping[str, float | None] | None
 
 def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
     """Rows in which any variable may be missing. Without `data`, one row with nothing observed."""
+    check_predictable(problem)
     names = problem.names
     if isinstance(data, pd.Series) or (
         isinstance(data, Mapping) and all(np.ndim(cell) == 0 for cell in data.values())
@@ -38,6 +39,9 @@ def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
     if not len(rows.values):
         raise InputError("The table has no rows. Give at least one.")
     _check_names(rows, table.frame.columns, needs_any=do is None and not problem.covariates)
+    if problem.lags:
+        rows = _with_history(rows)
+    is_log = problem.settings.get("transform") == "log"
     values, intervened = rows.values, rows.intervened.copy()
     if isinstance(do, Mapping):
         for name, value in do.items():
@@ -47,7 +51,12 @@ def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
                 continue
             if not isinstance(value, Real) or not np.isfinite(float(value)):
                 raise InputError(f"do sets {quoted(name)} to {value!r}. Give a finite number.")
-            values[:, node] = value
+            if is_log and float(value) <= 0:
+                raise InputError(
+                    f"do sets {quoted(name)} to {value!r}, but the fit used --transform log. Give "
+                    "a positive value, in the data's units."
+                )
+            values[:, node] = np.log(float(value)) if is_log else value
     elif do is not None:
         intervened[:, node_positions(names, do, "do")] = True
 
@@ -61,6 +70,26 @@ def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
             "Fill it in, or leave the row out."
         )
     return replace(rows, intervened=intervened)
+
+
+def check_predictable(problem: Problem) -> None:
+    if problem.settings.get("transform") == "rank":
+        raise InputError(
+            "A fit with --transform rank cannot score or predict new rows, since it keeps no way "
+            "from values to ranks. Use --transform log, or transform the columns yourself."
+        )
+
+
+def _with_history(rows: ModelRows) -> ModelRows:
+    """The rows whose lagged values are all known."""
+    problem = rows.problem
+    is_known = ~np.isnan(rows.values[:, problem.variables :]).any(axis=1)
+    if not is_known.any():
+        raise InputError(
+            f"The fit used --lags {problem.lags}, and no row has so many complete rows before it. "
+            f"Give those rows too, or columns such as {quoted(problem.names[problem.variables])}."
+        )
+    return some_rows(rows, is_known)
 
 
 def load_rows(problem: Problem, data: Any, **options: Any) -> Table:

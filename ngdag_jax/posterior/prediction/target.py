@@ -35,6 +35,9 @@ def predict(run: Run, rows: ModelRows, target: str, level: float) -> pd.DataFram
             centre + lower_quantile(owner, weight, offset, deviation, tail),
             centre - lower_quantile(owner, weight, -offset, deviation, tail),
         )
+        if run.problem.settings.get("transform") == "log":
+            summary[:, block] = np.exp(summary[:, block])
+            summary[0, block] *= np.bincount(owner, weight * np.exp(offset + deviation**2 / 2))
     table = pd.DataFrame(summary.T, index=rows.index, columns=["mean", "lower", "upper"])
     table.attrs["tempered_rows"] = tempered
     return table

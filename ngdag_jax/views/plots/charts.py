@@ -132,6 +132,8 @@ def plot_effects(effects: pd.DataFrame, level: float, target: canvas.Target) -> 
     labels = make_labels(names)
     text = dict(zip(names, labels.texts, strict=True))
     texts = [f"{text[row.source]} on {text[row.target]}" for row in shown.itertuples()]
+    if "horizon" in shown:
+        texts = [f"{pair} at t+{step}" for pair, step in zip(texts, shown["horizon"], strict=True)]
     room = max((labels.width(each, 9) for each in texts), default=0) + 14
     ax = canvas.axes_for(target, 280, 15 * len(shown) + 20, (room, 52, 56, 10))
 
