@@ -53,7 +53,8 @@ def to_arviz(
         if "edge_present" in posterior:
             shares = _shares(posterior["edge_present"], stride - lag + 1)
             posterior["edge_present"] = abs(_untied(shares))
-        posterior["log_posterior"] = _untied(posterior["log_posterior"])
+        for name in ("n_edges", "log_posterior"):
+            posterior[name] = _untied(posterior[name])
         chains = min(_PLOTTED_CHAINS, len(numbers))
         numbers = numbers.ravel()[: numbers.size // chains * chains].reshape(chains, -1)
     if log_likelihood and rows is not None:
@@ -151,7 +152,7 @@ def _shares(present: xr.DataArray, length: int) -> xr.DataArray:
 
 
 def _untied(values: xr.DataArray) -> xr.DataArray:
-    """ArviZ gives ties one rank, or ranks them by position. Either alarms on a good run."""
+    """ArviZ gives ties one rank, or ranks them by position. That alarms, or fails if all tie."""
     return values - _TIE_BREAK * np.random.default_rng(0).random(values.shape)
 
 

@@ -168,4 +168,4 @@ def test_an_edges_trace_for_plots_is_its_share_of_a_stretch_without_ties():
     posterior = posterior_of(dags).to_arviz(for_plots=True).posterior
     shares = posterior["edge_present"].values[..., 0]
     np.testing.assert_allclose(shares, dags[:, :, 0, 1].reshape(4, 60, 10).mean(axis=2), atol=1e-6)
-    assert len(np.unique(shares)) == len(np.unique(posterior["log_posterior"])) == shares.size
+    assert all(len(np.unique(each)) == each.size for each in posterior.data_vars.values())
