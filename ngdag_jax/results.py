@@ -405,6 +405,7 @@ class Posterior:
             data: The fitted table, which those two need if the run was stored without its rows.
             for_plots: Thin the draws until they are independent, as rank plots assume, join the
                 chains into four, and keep 16 coefficients and 16 variances at most.
+                `edge_present` becomes the share of each stretch of draws, and ties are broken.
         """
         rows = None
         if log_likelihood or predictive:
