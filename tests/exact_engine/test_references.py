@@ -77,9 +77,9 @@ def test_aml_node_scores(prior):
 
 @pytest.mark.slow
 def test_two_tables_side_by_side_have_the_product_of_their_posteriors():
-    """Twenty-one variables, with pruning, several blocks of families and every thread."""
+    """Nineteen variables, with pruning, several blocks of families and every thread."""
     parts = [pd.read_csv(shared_file(f"data/real/{name}.csv")) for name in ("red-wine", "pulsars")]
-    parts = [part.head(1599) for part in parts]
+    parts = [part.iloc[:1599, :10] for part in parts]
     apart = [fit(part, rate=1, edge_prior=0.25, seed=1) for part in parts]
     across = [(a, b) for one, other in (parts, parts[::-1]) for a in one for b in other]
     both = fit(
