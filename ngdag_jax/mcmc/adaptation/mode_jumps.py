@@ -1,4 +1,4 @@
-"""Learning the mode jumps from the lasting differences between chains."""
+"""Learning the mode jumps from the lasting differences between replicas."""
 
 import numpy as np
 
@@ -9,10 +9,11 @@ from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.kernel.moves.mode_jump import JUMP_NODES, ModeJump
 from ngdag_jax.model.scores.family import score_packed
 
-JUMPS_PER_NODE = 16
+JUMPS_PER_NODE = 64
 MAX_JUMPS = 2048
 PARTNERS = 6
 LASTING = 0.5  # the least gap between two chains' frequencies of an edge over a stage
+LARGEST_GAP_OF_PEAKS = 4.0
 
 
 def no_jumps(size: int, words: int) -> ModeJump:
@@ -23,19 +24,25 @@ def no_jumps(size: int, words: int) -> ModeJump:
 
 def learn_jumps(
     population: Population,
-    frequencies: np.ndarray,
+    frequencies: np.ndarray | None,
     known: ModeJump,
     random: np.random.Generator,
 ) -> ModeJump:
-    """A new table of jumps, by (replica, target, source) edge frequencies."""
+    """A new table of jumps, by (replica, target, source) edge frequencies.
+
+    Without them the graphs are peaks, between which every difference is a lasting one.
+    """
     graphs = population.graphs
     own = np.tile(np.arange(len(graphs)), PARTNERS)
     partner = random.integers(len(graphs), size=len(own))
-    pair, target, source = edge_list(graphs[own] ^ graphs[partner])
-    along = frequencies[own[pair], target, source] - frequencies[partner[pair], target, source]
-    against = frequencies[own[pair], source, target] - frequencies[partner[pair], source, target]
-    lasting = np.abs([along, against, along + against]).max(axis=0) > LASTING
-    edges = pair[lasting], target[lasting], source[lasting]
+    edges = pair, target, source = edge_list(graphs[own] ^ graphs[partner])
+    if frequencies is not None:
+        along, against = (
+            frequencies[own[pair], *ends] - frequencies[partner[pair], *ends]
+            for ends in ((target, source), (source, target))
+        )
+        lasting = np.abs([along, against, along + against]).max(axis=0) > LASTING
+        edges = pair[lasting], target[lasting], source[lasting]
 
     # Edges may need to change together if they meet at all, or only if they turn each other.
     shape = (len(own), graphs.shape[1])
@@ -47,9 +54,11 @@ def learn_jumps(
         label_components(shape, (edges[0][links], edges[1][links], edges[2][links]), "weak")
         for links in (slice(None), turned)
     ]
-    found = [_jumps(population, own, edges, component) for component in components]
+    peaks = frequencies is None
+    found = [_jumps(population, own, edges, component, peaks) for component in components]
+    new = ModeJump(*map(np.concatenate, zip(*found, strict=True)))
     old = ModeJump(*(array[known.size > 0] for array in known))
-    return _choose(ModeJump(*map(np.concatenate, zip(*found, strict=True))), old, known, random)
+    return _choose(new, old, known, random, peaks)
 
 
 def _jumps(
@@ -57,6 +66,7 @@ def _jumps(
     own: np.ndarray,
     edges: tuple[np.ndarray, np.ndarray, np.ndarray],
     component: np.ndarray,
+    peaks: bool,
 ) -> ModeJump:
     """One jump for each component, if it fits and hardly changes the score of its chain."""
     pair, target, source = edges
@@ -77,7 +87,8 @@ def _jumps(
 
     _, starts, jump, sizes = np.unique(family // size, True, True, True)
     # Across a larger gap a jump would only drain one island into the other, and hide the split.
-    useful = (np.abs(np.bincount(jump, gain)) <= decisive_gap(sizes)) & (sizes <= JUMP_NODES)
+    gap = LARGEST_GAP_OF_PEAKS if peaks else decisive_gap(sizes)
+    useful = (np.abs(np.bincount(jump, gain)) <= gap) & (sizes <= JUMP_NODES)
     useful &= np.bincount(jump, parent_counts(toggles)) > 1
     rows = useful[jump]
     place = (np.cumsum(useful)[jump[rows]] - 1, (np.arange(len(jump)) - starts[jump])[rows])
@@ -90,9 +101,12 @@ def _jumps(
 
 
 def _choose(
-    new: ModeJump, old: ModeJump, previous: ModeJump, random: np.random.Generator
+    new: ModeJump, old: ModeJump, previous: ModeJump, random: np.random.Generator, peaks: bool
 ) -> ModeJump:
-    """Distinct jumps, weighted by the root of how often they were found, and against size."""
+    """Distinct jumps, weighted by the root of how often they were found.
+
+    Large and old ones count for less, except between peaks, where they are the point.
+    """
     jumps = ModeJump(*map(np.concatenate, zip(new, old, strict=True)))
     if not len(jumps.size):
         return previous
@@ -100,9 +114,9 @@ def _choose(
     salted = (jumps.toggles ^ (jumps.toggles >> np.uint64(32))) * (2 * mixing + np.uint64(1))
     fingerprint = (salted.sum(axis=2) * (2 * jumps.nodes.astype(np.uint64) + 1)).sum(axis=1)
     _, first, which = np.unique(fingerprint, return_index=True, return_inverse=True)
-    share_of_old = 0.3 * max(1, len(new.size)) / max(1, len(old.size))
+    share_of_old = (2.0 if peaks else 0.3) * max(1, len(new.size)) / max(1, len(old.size))
     found = np.bincount(which, np.where(np.arange(len(which)) < len(new.size), 1.0, share_of_old))
-    weights = np.cumsum(np.sqrt(found / jumps.size[first]))
+    weights = np.cumsum(np.sqrt(found if peaks else found / jumps.size[first]))
     sites = len(previous.size)
     chosen = first[np.searchsorted(weights, (np.arange(sites) + 0.5) * weights[-1] / sites)]
     return ModeJump(*(array[chosen] for array in jumps))

@@ -76,8 +76,8 @@ class Population:
         return replace(self, keys=_keys(plan), graphs=graphs, scores=scores, ladder=ladder)
 
     def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
-        size, rungs = self.keys.shape[1] - 1, len(self.ladder)
-        ladder = np.tile(self.ladder, size // rungs)
+        size, rungs = self.keys.shape[1] - 1, 1 if stage.climbs else len(self.ladder)
+        ladder = np.tile(self.ladder[:rungs], size // rungs)
         penalties = stage.edge_penalty + tempering.edge_penalties(self.problem, ladder)
         nodes = np.int32(self.problem.nodes)
         target = Target(self.terms, nodes, stage.inverse_temperature * ladder, penalties)

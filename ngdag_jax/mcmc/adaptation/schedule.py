@@ -11,6 +11,9 @@ from ngdag_jax.mcmc.driver.plan import Plan
 ANNEALED_STAGES = 8
 COLD_STAGES = 4
 LADDER_STAGES = 8
+CLIMBS = 6  # after the first ladder stages; the others let the rungs settle again
+CLIMB = (1.0, 3.0, 10.0)
+CLIMB_SHARE = 0.15  # of a ladder stage, for each of those inverse temperatures
 CROSSOVER_STAGES = 2  # the first cold ones; the others let the chains drift apart again
 HOTTEST = 0.25
 HOTTEST_ROWS = 20  # the first stages weigh the data as if there were only so many rows
@@ -24,6 +27,7 @@ class Stage(NamedTuple):
     inverse_temperature: float = 1.0
     edge_penalty: float = 0.0
     crosses_over: bool = False  # at its end
+    climbs: bool = False  # the ladder is off, and each replica climbs to a peak near it
 
 
 def warmup_steps(plan: Plan, restarts: int) -> int:
@@ -36,7 +40,7 @@ def warmup_stages(problem: Problem, plan: Plan, restarts: int, searched: bool) -
     if plan.sampler == "paper":
         schedule = [1.0] * (ANNEALED_STAGES + COLD_STAGES)
     elif plan.rungs > 1:
-        schedule = [1.0] * LADDER_STAGES
+        return _ladder_stages(warmup_steps(plan, restarts))
     elif searched:
         schedule = [AFTER_SEARCH] + [1.0] * COLD_STAGES
     else:
@@ -45,6 +49,17 @@ def warmup_stages(problem: Problem, plan: Plan, restarts: int, searched: bool) -
         schedule[0] *= 1e-3  # next to no data
         schedule += [1.0] * COLD_STAGES
     return _stages(tuple(schedule), problem.nodes, warmup_steps(plan, restarts))
+
+
+@lru_cache
+def _ladder_stages(total: int) -> list[Stage]:
+    """Exchanges blur which mode a replica is in, so mode jumps are learned from climbs."""
+    steps, stages = total // LADDER_STAGES, []
+    for index in range(LADDER_STAGES):
+        stages.append(Stage(steps, crosses_over=index < CROSSOVER_STAGES))
+        if index < CLIMBS:
+            stages += [Stage(int(CLIMB_SHARE * steps), beta, climbs=True) for beta in CLIMB]
+    return [stage for stage in stages if stage.steps > 0]
 
 
 @lru_cache

@@ -102,7 +102,7 @@ class Warmup:
         count_every = COUNT_STEPS_PER_NODE * problem.nodes
         counts = stage.steps // count_every
         wanted = FAMILIES_FOR_RATE // (problem.nodes * len(population.graphs[population.cold]))
-        if problem.rate_bounds is None or stage.inverse_temperature < 1 or not wanted:
+        if not (problem.rate_bounds and wanted) or stage.inverse_temperature < 1 or stage.climbs:
             return count_every, count_every * (counts + 1)
         return count_every, count_every * max(1, counts // wanted)
 
@@ -151,18 +151,19 @@ class Warmup:
         if (coming := warmup.current(population, plan)) is None:
             return warmup, population
         problem, seen, cold = population.problem, self.seen, population.cold
+        random = np.random.default_rng([plan.seed, 1, self.restarts, warmup.stage])
+        if finished.climbs:
+            return warmup if coming.climbs else warmup._learn(population, None, random), population
         if problem.rate_bounds and finished.inverse_temperature >= HOTTEST_FOR_RATE:
             graphs = np.concatenate([population.graphs[cold], *seen.draws])
             population = _with_better_rate(population, graphs)
         if plan.sampler == "paper":
             return warmup, population
 
-        random = np.random.default_rng([plan.seed, 1, self.restarts, warmup.stage])
         present = unpack_rows(population.graphs[:, : problem.nodes], problem.nodes)
         frequencies = (seen.edges + present).astype(np.float32) / (seen.counted + 1)
-        if finished.inverse_temperature == 1:
-            jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
-            warmup = replace(warmup, tables=self.tables | {"jump": jumps})
+        if finished.inverse_temperature == 1 and plan.rungs == 1:
+            warmup = warmup._learn(population, frequencies, random)
         is_random = warmup.stage <= 2 and finished.inverse_temperature < HOTTEST_FOR_RATE
         warmup = warmup._adapt(
             population, frequencies, coming, 0.0 if is_random else MEMORY, random
@@ -178,6 +179,12 @@ class Warmup:
             graphs, scores, _ = crossover.cross_over(modes, plan, random)
             population = replace(population, graphs=graphs, scores=scores)
         return warmup, population
+
+    def _learn(
+        self, population: Population, frequencies: np.ndarray | None, random: np.random.Generator
+    ) -> Self:
+        jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
+        return replace(self, tables=self.tables | {"jump": jumps})
 
     def _adapt(
         self,

@@ -23,7 +23,11 @@ MAX_COUNTS_PER_CHUNK = 2**15  # the device counts in 16 bits
 NEVER = 2**60
 LEAST_STEPS_PER_NODE = 200
 PATIENCE = 3  # chains that look stuck after sampling for so many warm-ups start again
+MORE_PATIENCE = 4
 RUNGS = (8, 16)  # of the first ladder, and of later ones
+# A jump between peaks seldom applies, and costs little when it does not.
+LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 20}
+NODES_PER_ROUND = 20
 LADDER_AT_ONCE = 24  # nodes. A dense posterior on so few has a ladder from the start
 
 
@@ -176,10 +180,11 @@ class Job:
         least = 1.1 if statistics.chains_agree else 1.4
         self.sample.next_check = int(means.counted * np.clip(growth, least, 2)) + 1
         patience = PATIENCE * warmup_steps(plan, self.warmup.restarts)
+        # Where a ladder is already hot enough, a restart may only throw good draws away.
+        if not (statistics.disputed_scalars or falls_short(self.population.ladder)):
+            patience *= MORE_PATIENCE
         stuck = statistics.looks_stuck and means.counted * plan.thin >= patience
-        # Where a ladder is already hot enough, a restart would only throw good draws away.
-        may_help = bool(statistics.disputed_scalars) or falls_short(self.population.ladder)
-        if plan.may_restart and stuck and may_help and not self.converged:
+        if plan.may_restart and stuck and not self.converged:
             self._restart()
 
     def _restart(self) -> None:
@@ -209,11 +214,11 @@ class Job:
 
 def shares(population: Population, plan: Plan) -> np.ndarray:
     """Each move's steps in a cycle. An exchange costs q² operations, so it is rarer at large q."""
-    steps = np.array([move.share for move in MOVES[plan.sampler]])
+    moves = MOVES[plan.sampler]
     if len(population.ladder) == 1:
-        return steps
-    nodes = population.problem.nodes
-    return np.append(steps[:-1] * -(-nodes * max(1, nodes // 250) // 6), 1)
+        return np.array([move.share for move in moves])
+    rounds = -(-population.problem.nodes // NODES_PER_ROUND) * population.graphs.shape[-1]
+    return np.array([rounds * LADDER_SHARES[move.name] for move in moves[:-1]] + [1])
 
 
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:
