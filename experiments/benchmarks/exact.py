@@ -1,27 +1,18 @@
 """The default engine on small real tables beside an earlier release, and the exact one's reach."""
 
-import json
-import os
-import subprocess
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import ngdag_jax
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import real_data
-from experiments.support.networks import shared_file
-from ngdag_jax.core.errors import InputError
+from experiments.support.versions import INSTALLED, release_folder, timed
 from ngdag_jax.simulation import simulate
 
-SCRIPT = Path(real_data.__file__).with_name("timed_fit.py")
-INSTALLED = Path(ngdag_jax.__file__).parents[1]
 REAL = ["pulsars", "seoul-bikes", "sachs", "red-wine", "dry-beans"]
 LARGE = ["chamber", "chickenpox", "noise-20"]
 
@@ -41,49 +32,28 @@ def _table(name: str, shared: Path) -> pd.DataFrame:
         return pd.DataFrame(np.random.default_rng(0).normal(size=(100, int(nodes)))).add_prefix("x")
     if kind == "dense":
         return simulate(int(nodes), 10_000, edge_probability=0.3, seed=0).data
-    if name == "sachs":
-        return real_data.sachs(shared).drop(columns="targets")
-    path = "chamber/observational.csv.gz" if name == "chamber" else f"real/{name}.csv"
-    return pd.read_csv(shared_file(f"data/{path}", shared))
-
-
-def _timed(table: str, shared: Path, package: Path, **task: Any) -> Row:
-    with TemporaryDirectory() as folder:
-        data, path = _table(table, shared), Path(folder, "data.csv")
-        data.to_csv(path, index=False)
-        arguments = json.dumps({"table": str(path), "rehearsal": None, "patience": 1e9} | task)
-        done = subprocess.run(
-            [sys.executable, "-P", SCRIPT, arguments],
-            env=os.environ | {"PYTHONPATH": str(package)},
-            capture_output=True,
-            text=True,
-        )
-    if done.returncode:
-        raise RuntimeError(f"A timed fit ended with status {done.returncode}:\n{done.stderr}")
-    return {"rows": len(data), "nodes": data.shape[1], **json.loads(done.stdout)}
+    return real_data.table(name, shared)
 
 
 def default(table: str, shared: Path) -> list[Row]:
-    row = _timed(table, shared, INSTALLED, settings={"seed": 1}, rehearsal={"seed": 2})
+    row = timed(_table(table, shared), INSTALLED, settings={"seed": 1}, rehearsal={"seed": 2})
     return [{"part": "default", **row}]
 
 
 def release(table: str, patience: float, shared: Path, folder: Path) -> list[Row]:
     task = {"settings": {"seed": 1}, "rehearsal": {"warmup": 50, "draws": 50}, "patience": patience}
-    return [{"part": "release", **_timed(table, shared, folder, **task)}]
+    return [{"part": "release", **timed(_table(table, shared), folder, **task)}]
 
 
 def reach(table: str, rate: str, max_seconds: float, shared: Path) -> list[Row]:
     settings = {"sampler": "exact", "max_seconds": max_seconds, "seed": 1}
     settings["rate"] = rate if rate == "auto" else float(rate)
-    row = _timed(table, shared, INSTALLED, settings=settings)
+    row = timed(_table(table, shared), INSTALLED, settings=settings)
     return [{"part": "reach", **row}]
 
 
 def cells(flags: Namespace) -> Iterator[Cell]:
-    folder = flags.release and flags.release.expanduser().resolve()
-    if folder and not (folder / "ngdag_jax").is_dir():
-        raise InputError(f"--release must be a folder that holds ngdag_jax, which {folder} is not.")
+    folder = release_folder(flags.release)
     for table in flags.tables:
         yield Cell(default, {"table": table}, {"shared": flags.shared})
         if folder:

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from experiments.harness import Cell, Experiment, Option, Report, Row
-from experiments.support import fits, real_data
+from experiments.support import designs, fits, real_data
 from ngdag_jax.core.settings import DEFAULT_TOLERANCE
 
-CASES = ["aml", "sachs853"]
+SOLVED = ["aml", "sachs853"]  # at the paper's settings; the others have the defaults
+CASES = [*SOLVED, "pulsars", "seoul-bikes", "paper", "degree4-weak"]
+SIMULATED = {"nodes": 12, "rows": 200}
 # Closer to 0 or 1, an edge changes too seldom in a run for its error to be near normal.
 UNSURE = (0.02, 0.98)
 
@@ -25,8 +27,17 @@ OPTIONS = {
 
 
 def errors(case: str, prior: str, tolerance: float, seed: int, shared: Path) -> list[Row]:
-    data, settings, exact = real_data.solved_case(case, prior, shared)
-    post = fits.fit(data, tolerance=tolerance, seed=seed, **settings)
+    if case in SOLVED:
+        data, settings, exact = real_data.solved_case(case, prior, shared)
+        post = fits.fit(data, tolerance=tolerance, seed=seed, **settings)
+    else:
+        if case in designs.DESIGNS:
+            data = designs.draw(case, seed=seed, shared=shared, **SIMULATED).data
+        else:
+            data = real_data.table(case, shared)
+        post = fits.fit(data, prior=prior, tolerance=tolerance, seed=seed)
+        rate = post.settings["learned_rate"]
+        exact = fits.fit(data, sampler="exact", prior=prior, rate=rate).edge_probabilities
     error = (post.edge_probabilities - exact).to_numpy()
     unsure = ((exact > UNSURE[0]) & (exact < UNSURE[1])).to_numpy()
     row = {
@@ -46,17 +57,16 @@ def cells(flags: Namespace) -> Iterator[Cell]:
 
 
 def report(results: pd.DataFrame, out: Report) -> None:
-    rows = []
-    with out.figure("honesty", size=(5.0, 4.6)) as (ax,):
-        for (case, prior), runs in results.groupby(["case", "prior"]):
-            error, mcse = np.array(runs["errors"].tolist()), np.array(runs["mcse"].tolist())
+    rows, converged = [], results[results["converged"]]
+    groups = [*converged.groupby(["case", "prior"]), (("all", "both"), converged)]
+    with out.figure("calibration", size=(5.0, 4.6)) as (ax,):
+        for (case, prior), runs in groups:
+            error, mcse = np.concatenate(list(runs["errors"])), np.concatenate(list(runs["mcse"]))
             rows.append(
                 {
                     "case": case,
                     "prior": prior,
                     "runs": len(runs),
-                    "converged": runs["converged"].sum(),
-                    "edges": error.shape[1],
                     "actual_over_reported": _rms(error) / _rms(mcse),
                     "within_2_mcse": np.mean(np.abs(error) <= 2 * mcse),
                     "within_3_mcse": np.mean(np.abs(error) <= 3 * mcse),
@@ -64,21 +74,24 @@ def report(results: pd.DataFrame, out: Report) -> None:
                     "largest_error": runs["largest_error"].max(),
                 }
             )
-            ax.plot(_rms(mcse, 0), _rms(error, 0), "o", ms=4, alpha=0.7, label=f"{case}, {prior}")
+            if case != "all":
+                points = runs["mcse"].map(_rms), runs["errors"].map(_rms)
+                ax.plot(*points, "o", ms=4, alpha=0.7, label=f"{case}, {prior}")
         top = max(ax.get_xlim()[1], ax.get_ylim()[1])
         ax.plot([0, top], [0, top], ":", color="0.5")
         ax.set(xlabel="Reported MCSE", ylabel="Actual error", xlim=(0, top), ylim=(0, top))
-        ax.set_title("Root mean square over runs, by edge")
-        ax.legend(frameon=False)
-    out.table("honesty", "Actual errors against the reported MCSE", pd.DataFrame(rows))
+        ax.set_title("Root mean square over edges, by run")
+        ax.legend(frameon=False, fontsize=7)
+    out.table("calibration", "Actual errors against the reported MCSE", pd.DataFrame(rows))
     out.text(
+        f"{len(converged)} of {len(results)} runs converged, and only those count. "
         f"The ratio and the shares are over edges whose exact probability is from {UNSURE[0]} to "
         f"{UNSURE[1]}. For an honest MCSE they are near 1, 0.95 and 0.997."
     )
 
 
-def _rms(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    return np.sqrt(np.mean(values**2, axis=axis))
+def _rms(values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
 
 
 EXPERIMENT = Experiment("studies.mcse_calibration", __doc__, OPTIONS, cells, report)

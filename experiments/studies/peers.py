@@ -1,4 +1,4 @@
-"""Our defaults against PC, GES and BOSS from causal-learn, on fresh data sets."""
+"""Our defaults against FLOP, and PC, GES and BOSS from causal-learn, on fresh data sets."""
 
 import sys
 from argparse import Namespace
@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from experiments.harness import Cell, Experiment, Option, Report, Row
-from experiments.support import causal_learn, designs, fits
+from experiments.support import causal_learn, designs, fits, flop
 from experiments.support.networks import NETWORKS
 from ngdag_jax.core import settings
 from ngdag_jax.posterior.structure.equivalence import cpdag
 from ngdag_jax.simulation.metrics import hamming_distance, skeleton_f1
 
 OURS = "ngdag"
-METHODS = [OURS, *causal_learn.METHODS]
+METHODS = [OURS, *causal_learn.METHODS, "flop"]
 JUDGED = ["paper", *NETWORKS]
 FIRST_SEED = 7_000  # shared with no other experiment, so the defaults were not chosen on these
 BIN_EDGES = np.array([0, 0.01, 0.05, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99, 1])
@@ -40,13 +40,16 @@ def peer(
 ) -> list[Row]:
     simulation = designs.draw(design, nodes, rows, seed, shared)
     data = (simulation.data - simulation.data.mean()) / simulation.data.std()
-    found, seconds = causal_learn.learn(method, data.to_numpy(), seed, limit)
+    if method == "flop":
+        found, seconds = flop.learn(data.to_numpy())
+    else:
+        found, seconds = causal_learn.learn(method, data.to_numpy(), seed, limit)
     truth = simulation.dag.to_numpy(bool)
     row = {
         "nodes": len(truth),
         "finished": found is not None,
         "seconds": seconds,
-        "causal_learn": version("causal-learn"),
+        "version": version("flopsearch" if method == "flop" else "causal-learn"),
     }
     if found is not None:
         row["skeleton_f1"] = skeleton_f1(truth, found)
@@ -167,13 +170,13 @@ def _draw_scores(results: pd.DataFrame, out: Report) -> None:
         for ax, (rows, part) in zip(axes, sizes, strict=True):
             for method, scores in part.groupby("method", sort=False):
                 slot = METHODS.index(method)
-                places = scores["design"].map(names.index) + 0.14 * (slot - 2)
+                places = scores["design"].map(names.index) + 0.14 * (slot - 2.5)
                 ax.plot(places, scores["skeleton_f1"], "o", c=f"C{slot}", alpha=0.6, label=method)
             ax.set_xticks(range(len(names)), names)
             ax.set(title=f"n = {rows}", ylabel="Skeleton F1")
             ax.set(xlim=(-0.5, len(names) - 0.5), ylim=(0, 1.03))
         axes[0].figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False
+            *axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False
         )
 
 

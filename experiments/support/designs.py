@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from experiments.support.networks import NETWORKS, SHARED, simulate_network
 from ngdag_jax.simulation import Simulation, simulate
 
@@ -44,3 +46,13 @@ def paper_settings(rows: int, edge_prior: float) -> dict[str, Any]:
 def paper_w(nodes: int) -> float:
     """The paper's 3/(2q - 2), which only the smallest graphs would take above one half."""
     return min(0.5, 3 / (2 * nodes - 2))
+
+
+def dense(nodes: int, degree: int, rows: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Data and their DAG, with |coefficients| from 0.25 to 1 and noise variances from 0.5 to 2."""
+    random, shape = np.random.default_rng(seed), (nodes, nodes)
+    dag = np.triu(random.random(shape) < degree / (nodes - 1), 1)
+    weights = dag * random.uniform(0.25, 1, shape) * random.choice([-1, 1], shape)
+    noise = random.normal(size=(rows, nodes)) * np.sqrt(random.uniform(0.5, 2, nodes))
+    data, order = noise @ np.linalg.inv(np.eye(nodes) - weights), random.permutation(nodes)
+    return data[:, order], dag[np.ix_(order, order)]

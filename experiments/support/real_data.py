@@ -1,4 +1,4 @@
-"""The AML and Sachs tables, and the exact edge probabilities that are known for them."""
+"""The real tables, and the exact edge probabilities that are known for some of them."""
 
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,21 @@ SACHS_TARGETS = {
     "ly": "pip3",
     "b2camp": "pka",
 }
+
+
+def table(name: str, shared: Path) -> pd.DataFrame:
+    """One of the folder `real`, "sachs", "chamber", "breast-cancer" or "residential-Q"."""
+    if name == "sachs":
+        return sachs(shared).drop(columns="targets")
+    if name == "breast-cancer":
+        from sklearn.datasets import load_breast_cancer
+
+        return load_breast_cancer(as_frame=True).data
+    if name.startswith("residential-"):  # the first four columns are dates
+        whole = pd.read_csv(shared_file("data/residential-building.tsv", shared), sep="\t")
+        return whole.iloc[:, 4 : 4 + int(name.partition("-")[2])]
+    path = "chamber/observational.csv.gz" if name == "chamber" else f"real/{name}.csv"
+    return pd.read_csv(shared_file(f"data/{path}", shared))
 
 
 def sachs(shared: Path) -> pd.DataFrame:

@@ -53,6 +53,9 @@ def timed_fit(table: str, settings: dict, rehearsal: dict | None, patience: floa
             "converged": post.converged,
             "stop_reason": post.stop_reason,
             "engine": post.settings["sampler"],
+            "max_mcse": post.max_mcse,
+            "used_rate": post.settings.get("learned_rate"),
+            "used_edge_prior": post.settings["edge_prior"],
             "probabilities": post.edge_probabilities.to_numpy().tolist(),
         }
     return row | {

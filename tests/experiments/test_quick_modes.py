@@ -22,11 +22,14 @@ EXPECTED = {
     "iteration_time": (8, "microseconds", 1),
     "aml": (2, "largest_error", 8),
     "defaults": (18, "brier", 1),
-    "peers": (20, "cpdag_shd", 2),
+    "peers": (24, "cpdag_shd", 2),
     "against_gibby": (5, "seconds", 1),
     "data_warnings": (51, "rows", 0),
     "checks": (6, "in_doubt", 1),
     "prediction": (1, "ngdag", 1),
+    "ablation": (6, "cpu_seconds", 0),
+    "against_flop": (1, "f1", 0),
+    "mixing": (1, "error", 0),
     "hard": (2, "max_mcse", 1),
     "exact": (2, "cpu_seconds", 0),
     "scale": (1, "peak_mib", 1),
@@ -38,7 +41,15 @@ EXPECTED = {
     "agreement": (4, "f1", 1),
     "sachs": (2, "in_consensus", 4),
 }
-NEED_REFERENCE_FILES = {"exact", "prediction", "aml", "against_gibby", "mcse_calibration", "sachs"}
+NEED_REFERENCE_FILES = {
+    "mixing",
+    "exact",
+    "prediction",
+    "aml",
+    "against_gibby",
+    "mcse_calibration",
+    "sachs",
+}
 FOLDER = Path(experiments.__file__).parent
 COMMANDS = {
     path.stem: f"{path.parent.name}.{path.stem}"
@@ -61,7 +72,7 @@ def test_quick_mode_writes_its_outputs_and_resumes(name, tmp_path, tmp_path_fact
     rows, column, figures = EXPECTED[name]
     flags = ["--quick", "--out", str(tmp_path)]
     if name == "peers" and importlib.util.find_spec("causallearn") is None:
-        rows, flags = 4, [*flags, "--methods", "ngdag"]
+        rows, flags = 8, [*flags, "--methods", "ngdag", "flop"]
     experiment = importlib.import_module(f"experiments.{COMMANDS[name]}").EXPERIMENT
     assert experiment.main(flags) == 0
 
