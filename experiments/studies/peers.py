@@ -40,6 +40,7 @@ def peer(
 ) -> list[Row]:
     simulation = designs.draw(design, nodes, rows, seed, shared)
     data = (simulation.data - simulation.data.mean()) / simulation.data.std()
+    found: np.ndarray | None
     if method == "flop":
         found, seconds = flop.learn(data.to_numpy())
     else:
