@@ -24,6 +24,7 @@ NEVER = 2**60
 LEAST_STEPS_PER_NODE = 200
 PATIENCE = 3  # chains that look stuck after sampling for so many warm-ups start again
 MORE_PATIENCE = 4
+NODES_PER_PATIENCE = 50
 RUNGS = (8, 16)  # of the first ladder, and of later ones
 # A jump between peaks seldom applies, and costs little when it does not.
 LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 20}
@@ -179,7 +180,9 @@ class Job:
         growth = 1.05 * (statistics.largest_standard_error / plan.tolerance) ** 2
         least = 1.1 if statistics.chains_agree else 1.4
         self.sample.next_check = int(means.counted * np.clip(growth, least, 2)) + 1
-        patience = PATIENCE * warmup_steps(plan, self.warmup.restarts)
+        # Among many edges, some rare one always looks stuck for a while.
+        patience = PATIENCE * max(1, self.sample.problem.nodes // NODES_PER_PATIENCE)
+        patience *= warmup_steps(plan, self.warmup.restarts)
         # Where a ladder is already hot enough, a restart may only throw good draws away.
         if not (statistics.disputed_scalars or falls_short(self.population.ladder)):
             patience *= MORE_PATIENCE
