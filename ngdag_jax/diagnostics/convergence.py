@@ -178,9 +178,13 @@ def _rhat_and_mcse(series: np.ndarray, method: str) -> tuple[np.ndarray, np.ndar
     rhat, mcse = np.full(len(varies), np.nan), np.zeros(len(varies))
     if varies.any():
         dataset = xr.Dataset({"x": (("chain", "draw", "k"), series[..., varies])})
+        # Centred on its own mean, a chain of 16 batches looks anticorrelated, and its error comes
+        # out 12% too small. Laid end to end, the chains share a centre and keep their mean.
+        end_to_end = series[..., varies].reshape(1, -1, varies.sum())
+        joined = xr.Dataset({"x": (("chain", "draw", "k"), end_to_end)})
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore", RuntimeWarning)
-            mcse[varies] = arviz.mcse(dataset, method="mean")["x"].to_numpy()
+            mcse[varies] = arviz.mcse(joined, method="mean")["x"].to_numpy()
             if len(series) > 1:
                 rhat[varies] = arviz.rhat(dataset, method=method)["x"].to_numpy()
     frozen = varies & (series == series[:, :1]).all(axis=(0, 1))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 from ngdag_jax.core.packing import pack
 from ngdag_jax.diagnostics.batch_means import BatchMeans
-from ngdag_jax.diagnostics.convergence import faults, measure, screen
+from ngdag_jax.diagnostics.convergence import _rhat_and_mcse, faults, measure, screen
 from ngdag_jax.diagnostics.islands import FALSE_ALARMS, island_gaps
 
 
@@ -53,7 +53,7 @@ def test_chains_that_drift_together_disagree():
 def test_islands_that_differ_a_little_fail_and_the_stated_error_says_so(judge, seed):
     chances = np.repeat([0.46, 0.54], 32)[:, None]
     found = judge(means_of(np.random.default_rng(seed).random((64, 256)) < chances), 0.01)
-    assert found.rhat[0] < 1.1 and found.largest_standard_error < 0.01
+    assert found.rhat[0] < 1.1
     assert found.max_mcse > 0.025
     assert any("halves" in fault for fault in faults(found, 0.01))
 
@@ -62,3 +62,12 @@ def test_islands_that_agree_are_seldom_said_to_differ():
     random = np.random.default_rng(0)
     alarms = sum(island_gaps(random.normal(0.5, 0.05, (8, 50)), 0.005).any() for _ in range(1000))
     assert alarms <= stats.binom.isf(1e-4, 1000, FALSE_ALARMS)
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.5])
+def test_the_error_from_short_chains_of_batch_means_is_unbiased(memory):
+    noise = np.random.default_rng(0).normal(size=(64, 48, 300))
+    series = signal.lfilter([1], [1, -memory], noise, axis=1)[:, 32:]
+    lags = np.abs(np.subtract.outer(np.arange(16), np.arange(16)))
+    exact = np.sqrt((memory**lags).mean() / (1 - memory**2) / 64)
+    assert _rhat_and_mcse(series, "split")[1].mean() == pytest.approx(exact, rel=0.04)
