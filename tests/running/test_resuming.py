@@ -190,6 +190,14 @@ def test_a_run_stored_in_format_1_opens_whole_and_resumes(tmp_path):
     assert_near_exact(longer, exact)
 
 
+def test_a_format_1_run_stopped_in_a_repeated_warm_up_with_its_old_ladder_resumes(tmp_path):
+    folder = shutil.copytree(FORMAT_1.with_name("format-1-ladder"), tmp_path / "run")
+    assert stored_job(folder).sample is None and stored_job(folder).earlier.means.counted
+    posterior = resume(folder)
+    assert posterior.converged
+    assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
+
+
 def status_of(*arguments):
     with pytest.raises(SystemExit) as end:
         main(list(map(str, arguments)))
