@@ -52,7 +52,7 @@ def fit(
     columns: Names | None = None,
     drop: Names | None = None,
     adjust: Names | None = None,
-    missing: Literal["error", "drop"] = "error",
+    missing: Literal["error", "drop", "model"] = "error",
     forbid: Edges | None = None,
     require: Edges | None = None,
     tiers: Tiers | None = None,
@@ -65,6 +65,9 @@ def fit(
     transform: Literal["log", "rank"] | None = None,
     lags: int | None = None,
     series: str | int | None = None,
+    censored: bool = False,
+    ordinal: Names | None = None,
+    environment: str | int | None = None,
     sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,
@@ -96,7 +99,7 @@ def fit(
         columns: The variables to use. Default all.
         drop: Columns to leave out.
         adjust: Covariates to regress out of every variable.
-        missing: "error", or "drop" to leave out incomplete rows.
+        missing: "error", "drop" to leave out incomplete rows, or "model" to integrate over gaps.
         forbid: (source, target) pairs, or their table or file, that cannot be edges. "*" stands
             for any variable.
         require: Pairs that must be edges.
@@ -111,6 +114,9 @@ def fit(
         lags: For rows in time order, how many earlier rows may affect each one. Their values
             become further sources, named `NAME[t-1]` and so on.
         series: The column that says which time series each row belongs to.
+        censored: Whether cells such as "<0.5" and ">9" lie beyond that limit.
+        ordinal: Ordered or binary variables, each taken as thresholds on a Gaussian one.
+        environment: The column of each row's condition, which may change any equation.
         sampler: "exact" for sums over all DAGs, "fast" for chains, or "paper" for the paper's
             single-edge sampler. "auto" takes whichever of the first two converges sooner.
         tolerance: Sample until the chains agree and no edge's Monte Carlo error is larger.
@@ -131,6 +137,11 @@ def fit(
     model, sampling = _settings(locals())
     started = time.perf_counter()
     problem, rows = build_with_rows(data, model)
+    if keep_rows and problem.augmented_by:
+        raise InputError(
+            f"--keep-rows serves the checks, which a fit with {problem.augmented_by} does not "
+            "have. Leave out --keep-rows."
+        )
     if keep_rows and rows is None:
         raise InputError("A covariance matrix has no rows to keep. Leave out --keep-rows.")
     for message in problem.warnings:
@@ -160,7 +171,7 @@ def fit_many(
     columns: Names | None = None,
     drop: Names | None = None,
     adjust: Names | None = None,
-    missing: Literal["error", "drop"] = "error",
+    missing: Literal["error", "drop", "model"] = "error",
     forbid: Edges | None = None,
     require: Edges | None = None,
     tiers: Tiers | None = None,
@@ -173,6 +184,9 @@ def fit_many(
     transform: Literal["log", "rank"] | None = None,
     lags: int | None = None,
     series: str | int | None = None,
+    censored: bool = False,
+    ordinal: Names | None = None,
+    environment: str | int | None = None,
     sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,

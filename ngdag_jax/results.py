@@ -19,7 +19,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run, StopReason
 from ngdag_jax.core.settings import FilePath, Names
 from ngdag_jax.data.transform import ModelRows
-from ngdag_jax.posterior import comparison, inference_data, tables
+from ngdag_jax.posterior import comparison, inference_data, tables, unknowns
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.checks.equations import check_equations
 from ngdag_jax.posterior.parameters.draws import parameter_draws
@@ -185,6 +185,19 @@ class Posterior:
         new = new_rows(self._run.problem, rows, do)
         return pd.Series(density.log_predictive(self._run, new), new.index, name="log_predictive")
 
+    # Latent cells and environments
+
+    def imputed(self) -> pd.DataFrame:
+        """The variables' table, with a posterior mean in each missing or censored cell.
+
+        An ordinal variable gets the mean of its level, or the level nearest to it if they are text.
+        """
+        return unknowns.imputed_table(self._run, self._rows)
+
+    def environment_effects(self) -> pd.DataFrame:
+        """By environment and variable, the probability that its equation is not the first one's."""
+        return unknowns.environment_table(self._run)
+
     # Probabilities
 
     @property
@@ -274,14 +287,14 @@ class Posterior:
     def cpdag(self, dag: Literal["map", "median"] | pd.DataFrame = "map") -> pd.DataFrame:
         """A DAG's Markov equivalence class: 1 both ways where the data cannot give a direction.
 
-        Directions that interventions or knowledge settle are kept.
+        Directions that interventions, environments or knowledge settle are kept.
         """
         matrix = self._graph(dag)
         if graphs.median_model(matrix.astype(float)).dropped:
             raise InputError(
                 "dag has a cycle or an undirected edge. Give 'map', 'median' or an acyclic graph."
             )
-        settled = equivalence.settled_directions(self._run.problem)
+        settled = equivalence.settled_directions(self._run.problem, self._run.change_probabilities)
         return self._labelled(equivalence.cpdag(matrix, settled))
 
     # Parameters and effects

@@ -30,6 +30,9 @@ def check(
     transform: o.Transform = None,
     lags: o.Lags = None,
     series: o.Series = None,
+    censored: o.Censored = False,
+    ordinal: o.Ordinal = None,
+    environment: o.Environment = None,
     prior: o.Prior = o.MODEL.prior,
     shape: o.Shape = o.MODEL.shape,
     rate: o.Rate = str(o.MODEL.rate),
@@ -78,6 +81,9 @@ def check(
         transform=transform,  # type: ignore[arg-type]
         lags=lags,
         series=series,
+        censored=censored,
+        ordinal=ordinal,
+        environment=environment,
         prior=prior,  # type: ignore[arg-type]
         shape=shape,
         rate=rate,

@@ -42,7 +42,7 @@ Drop = Annotated[list[str] | None, flag(_TABLE, "NAMES", "Leave these columns ou
 Adjust = Annotated[
     list[str] | None, flag(_TABLE, "NAMES", "Regress out these covariates, such as batch or age.")
 ]
-Missing = Annotated[str, flag(_TABLE, "error|drop", "What to do with incomplete rows.")]
+Missing = Annotated[str, flag(_TABLE, "HOW", "error, drop incomplete rows, or model the gaps.")]
 Targets = Annotated[
     str | None,
     flag(_TABLE, "COLUMN", "The column that names the variables set in each row, as A+B."),
@@ -67,6 +67,16 @@ Lags = Annotated[
 ]
 Series = Annotated[
     str | None, flag(_KIND, "COLUMN", "The time series of each row. No lag crosses between two.")
+]
+Censored = Annotated[
+    bool, flag(_KIND, None, "Cells such as <0.5 and >9 lie beyond that limit.", "--censored")
+]
+Ordinal = Annotated[
+    list[str] | None,
+    flag(_KIND, "NAMES", "Ordered or binary variables, such as a score of 1 to 5."),
+]
+Environment = Annotated[
+    str | None, flag(_KIND, "COLUMN", "Each row's condition, which may change any equation.")
 ]
 
 _PRIOR = "Model"

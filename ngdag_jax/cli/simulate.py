@@ -53,6 +53,14 @@ def simulate(
     ] = None,
     lags: Annotated[int, o.flag(_KIND, "K", "A time series, with lags of up to K rows.")] = 0,
     series: Annotated[int, o.flag(_KIND, "N", "How many time series share the rows.")] = 1,
+    missing: Annotated[float, o.flag(_KIND, "P", "The chance that a cell is missing.")] = 0.0,
+    censored: Annotated[
+        float, o.flag(_KIND, "P", "The share of each column that is only below a limit.")
+    ] = 0.0,
+    ordinal: Annotated[int, o.flag(_KIND, "K", "Cut K variables into 2 to 5 levels.")] = 0,
+    environments: Annotated[
+        int, o.flag(_KIND, "E", "Conditions, of which all but the first change a variable.")
+    ] = 1,
 ) -> None:
     """Draw a DAG and a table from it, and write both."""
     seed = secrets.randbits(31) if seed is None else seed
@@ -72,6 +80,10 @@ def simulate(
         transform=transform,
         lags=lags,
         series=series,
+        missing=missing,
+        censored=censored,
+        ordinal=ordinal,
+        environments=environments,
         seed=seed,
     )
     folder = simulation.save(out, overwrite=overwrite)
@@ -81,8 +93,11 @@ def simulate(
     command = ["ngdag", "fit", str(folder / "data.csv"), "--out", str(folder / "run")]
     for column in simulation.data.columns[nodes:]:
         command += [f"--{column}", column]
-    for flag, value in (("--transform", transform), ("--lags", lags)):
-        command += [flag, str(value)] if value else []
+    levelled = ",".join(simulation.data.iloc[:, :nodes].select_dtypes("Int64"))
+    flags = {"transform": transform, "lags": lags, "ordinal": levelled}
+    for name, value in (flags | {"missing": missing and "model"}).items():
+        command += [f"--{name}", str(value)] if value else []
+    command += ["--censored"] if censored else []
     terminal.say(
         f"Simulated {counted(rows, 'row')} of {nodes:,} variables with {edges} (seed {seed}).\n"
         f"The table is {folder / 'data.csv'} and the truth is {folder / 'true_dag.csv'}.\n"

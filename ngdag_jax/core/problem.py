@@ -39,6 +39,24 @@ class Problem:
     covariates: tuple[Covariate, ...] = ()
     covariate_effects: np.ndarray | None = None  # (groups, terms, q); a term is a slope or a level
     source: str | None = None  # the name of the table's file, without its folder
+    # With latent cells, `gram` is only a typical completion's. The table itself is needed.
+    cell_bounds: np.ndarray | None = None  # (2, n, q) before scaling; equal where a cell is known
+    cell_table: np.ndarray | None = None  # (n, q) as given; NaN where missing or censored
+    cell_scored: np.ndarray | None = None  # (n, groups) bool: each group's rows
+    cell_design: np.ndarray | None = None  # (n, terms) the constant and covariates, if any
+    cell_labels: tuple[int | str, ...] = ()  # of the rows
+    # With environments, `gram` is that within them. These sums of products end in a constant.
+    environment_sums: np.ndarray | None = None  # (groups, environments, q + 1, q + 1)
+
+    @property
+    def augmented_by(self) -> str | None:
+        """The options that add unknowns beside the graph, so that the score is not modular."""
+        if self.environment_sums is not None:
+            return "--environment"
+        if self.cell_bounds is None:
+            return None
+        flags = ["--missing model"] * (self.settings["missing"] == "model")
+        return " and ".join(flags + [f"--{k}" for k in ("censored", "ordinal") if self.settings[k]])
 
     @property
     def nodes(self) -> int:

@@ -56,6 +56,12 @@ class Run:
     log_evidence: float | None = None  # log p(data) under the normalised graph prior, if known
     log_normaliser: float | None = None  # log Σ exp(log_posterior) over all DAGs, if known
     checks: Checks | None = None  # made afterwards, from the rows, which no engine sees
+    # With latent cells: the statistics that each kept DAG was drawn with, and the gaps' means.
+    completed_grams: np.ndarray | None = None  # (chain, draw, groups, q, q)
+    imputed: np.ndarray | None = None  # (n, q)
+    # With environments: each kept DAG's changes, as in model/environments.py, and their chances.
+    changes: np.ndarray | None = None  # (chain, draw, q, environments) int8
+    change_probabilities: np.ndarray | None = None  # (environments, q)
 
     @property
     def is_exact(self) -> bool:

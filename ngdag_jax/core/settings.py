@@ -34,7 +34,7 @@ class ModelSettings:
     columns: Names | None = None
     drop: Names | None = None
     adjust: Names | None = None
-    missing: Literal["error", "drop"] = "error"
+    missing: Literal["error", "drop", "model"] = "error"
     forbid: Edges | None = None
     require: Edges | None = None
     tiers: Tiers | None = None
@@ -47,6 +47,9 @@ class ModelSettings:
     transform: Literal["log", "rank"] | None = None
     lags: int | None = None
     series: str | int | None = None
+    censored: bool = False
+    ordinal: Names | None = None
+    environment: str | int | None = None
 
 
 @dataclass(frozen=True)

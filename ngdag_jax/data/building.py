@@ -12,13 +12,16 @@ from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns import CompleteRows, Roles, assign_roles, complete_rows
 from ngdag_jax.data.combinations import check_combinations
 from ngdag_jax.data.covariance import covariance_moments, refuse_matrix, square_table
+from ngdag_jax.data.environments import split_by_environment
 from ngdag_jax.data.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.interventions import group_variables
 from ngdag_jax.data.knowledge import resolve_knowledge
 from ngdag_jax.data.lags import lagged_table, with_given_nodes
+from ngdag_jax.data.latent import latent_fields, with_provisional_cells
 from ngdag_jax.data.marginals import transformed
 from ngdag_jax.data.matrices import rate_matrix
 from ngdag_jax.data.moments import Moments, compute_moments, one_thread_if_long
+from ngdag_jax.data.names import is_given
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.screening import (
@@ -45,6 +48,8 @@ class _Evidence(NamedTuple):
     rows_used: int
     rows_dropped: int
     warnings: list[str]
+    settings: dict[str, Any]  # what the table resolved
+    fields: dict[str, Any]  # further ones of the `Problem`
 
 
 def build_problem(data: Any, settings: ModelSettings) -> Problem:
@@ -102,6 +107,10 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
             "transform": settings.transform,
             "lags": lags or None,
             "series": roles.series,
+            "censored": settings.censored,
+            "ordinal": None,
+            "environment": roles.environment,
+            **evidence.settings,
             **knowledge.settings,
         },
         rows_used=evidence.rows_used,
@@ -111,15 +120,18 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
         centre=moments.centre,
         covariates=moments.covariates,
         covariate_effects=moments.covariate_effects,
+        **evidence.fields,
     )
 
 
 def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, ModelRows | None]:
-    """As `build_problem`, with the rows that were used. A covariance matrix has none."""
+    """As `build_problem`, with the rows that were used, if the model can be checked on them."""
     check_model_settings(settings)
     table = _load(data, settings)
     problem = build_problem(table, settings)
-    return problem, None if problem.centre is None else model_rows(problem, table).complete()
+    if problem.centre is None or problem.augmented_by:
+        return problem, None
+    return problem, model_rows(problem, table).complete()
 
 
 def _load(data: Any, settings: ModelSettings) -> Table:
@@ -132,8 +144,15 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
         refuse_matrix(loaded.frame)
     roles = assign_roles(loaded.frame, settings, loaded.annotation_names)
     names = roles.variables
-    table = loaded.including([*names, *roles.covariates, roles.targets, roles.series])
-    table = transformed(table, names, settings.transform)
+    table = loaded.including(
+        [*names, *roles.covariates, roles.targets, roles.series, roles.environment]
+    )
+    cells, resolved, fields = None, dict[str, Any](), {}
+    if settings.missing == "model" or settings.censored or is_given(settings.ordinal):
+        table, cells = with_provisional_cells(table, roles, settings)
+        resolved["ordinal"] = cells.levels or None
+    else:
+        table = transformed(table, names, settings.transform)
     data = complete_rows(table, roles, settings.missing)
 
     warnings = [] if settings.transpose else screen_orientation(table, len(names))
@@ -148,13 +167,21 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
     if settings.lags:
         groups = with_given_nodes(groups, len(roles.variables) - len(names), len(data.values))
     warnings += groups.warnings
+    if cells is not None:
+        fields = latent_fields(cells, table, roles, data, groups, settings.scale != "none")
     moments = compute_moments(data, roles.variables, settings.scale, groups.rows)
+    if roles.environment is not None:
+        labels, sums, moments = split_by_environment(table, roles, data, groups, moments)
+        resolved["environments"], fields = labels, {"environment_sums": sums}
     whole = loaded.including(loaded.annotation_names)
     if not settings.lags:
         warnings += _screen_dependence(whole, roles, data, is_upright)
     used = len(data.values)
     columns = dict.fromkeys([*whole.columns, *roles.variables])
-    return _Evidence(roles, columns, moments, groups.group, used, usable - used, warnings)
+    dropped = usable - used
+    return _Evidence(
+        roles, columns, moments, groups.group, used, dropped, warnings, resolved, fields
+    )
 
 
 def _screen_dependence(
@@ -182,7 +209,9 @@ def _from_matrix(
     roles = assign_roles(matrix, settings)
     moments = covariance_moments(matrix, roles, rows, settings.scale)
     group = np.zeros(len(roles.variables), int)
-    return _Evidence(roles, dict.fromkeys(matrix.columns), moments, group, rows, 0, warnings)
+    return _Evidence(
+        roles, dict.fromkeys(matrix.columns), moments, group, rows, 0, warnings, {}, {}
+    )
 
 
 def _resolve_shape(shape: float | None, nodes: int) -> float:

@@ -1,5 +1,6 @@
 """What a single cell of text means: a number, a missing value, or neither."""
 
+import math
 import re
 from typing import Literal
 
@@ -22,6 +23,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_LIMIT = re.compile(r"([<>≤≥])=?\s*([-+−]?[\d.,].*)")
 
 
 def parse_number(text: str, decimal: str = ".", *, grouped: bool = False) -> float | None:
@@ -42,6 +44,19 @@ def parse_number(text: str, decimal: str = ".", *, grouped: bool = False) -> flo
             return None
         text = text.replace(separator, "")
     return float(text.replace(",", "."))
+
+
+def parse_limit(text: str) -> tuple[int, float] | None:
+    """Of a cell such as <0.5 or >=9: -1 if its value is below the limit, or else 1; and that."""
+    if (match := _LIMIT.fullmatch(text.strip())) is None:
+        return None
+    # Which mark is the decimal one cannot be told of 1,000, so such a limit stays text.
+    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match[2]):
+        return None
+    limit = parse_number(match[2], "," if "," in match[2] else ".")
+    if limit is None or not math.isfinite(limit):
+        return None
+    return -1 if match[1] in "<≤" else 1, limit
 
 
 def kind_of(text: str) -> Literal["number", "missing", "text"]:

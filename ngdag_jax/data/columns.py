@@ -12,7 +12,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data import remedies
-from ngdag_jax.data.cells import MISSING, cell_text, parse_number
+from ngdag_jax.data.cells import MISSING, cell_text, parse_limit, parse_number
 from ngdag_jax.data.names import find_name, find_names, quoted, quoted_list
 from ngdag_jax.data.orientation import transposition_sign
 from ngdag_jax.data.validation import check_array_size, check_variable_count
@@ -30,6 +30,7 @@ class Roles:
     targets: str | None
     categorical: list[str]  # covariates that are labels, whatever they hold
     series: str | None = None
+    environment: str | None = None
 
 
 @dataclass(frozen=True)
@@ -66,8 +67,11 @@ def assign_roles(
             f"--categorical names {quoted_list(unused)}, but it applies only to covariates. Name "
             "the column in --adjust too."
         )
-    series = None if settings.series is None else find_name(settings.series, counts, "--series")
-    labels = [name for name in (targets, series) if name is not None]
+    series, environment = (
+        None if typed is None else find_name(typed, counts, flag)
+        for typed, flag in ((settings.series, "--series"), (settings.environment, "--environment"))
+    )
+    labels = [name for name in (targets, series, environment) if name is not None]
     others = {*covariates, *labels, *annotations}
     if settings.columns is None:
         chosen = [name for name in counts if name not in others]
@@ -76,7 +80,8 @@ def assign_roles(
         if both := [name for name in chosen if name in covariates or name in labels]:
             raise InputError(
                 f"{quoted_list(both)} cannot be both a variable (--columns) and a covariate or "
-                "a column of labels (--adjust, --targets, --series). Take it out of one of them."
+                "a column of labels (--adjust, --targets, --series, --environment). Take it out "
+                "of one of them."
             )
     unwanted = set(dropped)
     variables = [name for name in chosen if name not in unwanted]
@@ -99,7 +104,7 @@ def assign_roles(
         f"{len(table):,} rows of {len(variables):,} variables",
         "Use fewer rows, or choose fewer variables with --columns.",
     )
-    return Roles(variables, covariates, dropped, targets, categorical, series)
+    return Roles(variables, covariates, dropped, targets, categorical, series, environment)
 
 
 def complete_rows(table: pd.DataFrame, roles: Roles, missing: str) -> CompleteRows:
@@ -115,7 +120,9 @@ def complete_rows(table: pd.DataFrame, roles: Roles, missing: str) -> CompleteRo
     kept = ~gaps.any(axis=1)
     if not kept.all():
         names = [*roles.variables, *numeric, *categorical]
-        _check_gaps(table, names, gaps, [*values.T, *numeric.values()], missing)
+        _check_gaps(
+            table, names, gaps, [*values.T, *numeric.values()], missing, len(roles.variables)
+        )
         values = np.asfortranarray(values[kept])
         numeric = {name: column[kept] for name, column in numeric.items()}
         for name, codes in categorical.items():
@@ -206,12 +213,15 @@ def _text_error(table: pd.DataFrame, with_text: dict[str, np.ndarray]) -> InputE
         f"Column {quoted(name)} is not numeric: {describe_row(table, row)} holds the text "
         f"{quoted(table[name].iloc[row])}. "
     )
-    if is_text.mean() < 0.5:
+    if parse_limit(str(table[name].iloc[row])) is not None:
+        message += f"{remedies.LIMIT_CELL} {remedies.TEXT_CELL}"
+    elif is_text.mean() < 0.5:
         message += remedies.TEXT_CELL
     else:
         message += (
             "Leave the column out with --drop, or use it as a covariate with --adjust, or as "
-            "the targets of interventions with --targets."
+            "the targets of interventions with --targets. Conditions go in --environment, and "
+            "ordered or binary levels in --ordinal."
         )
     if others:
         message += f" There is text in {quoted_list(other for other, _ in others)} too."
@@ -256,6 +266,7 @@ def _check_gaps(
     gaps: np.ndarray,
     columns: list[np.ndarray],
     missing: str,
+    nodes: int,
 ) -> None:
     incomplete = gaps.any(axis=1)
     counts = gaps.sum(axis=0)
@@ -271,7 +282,7 @@ def _check_gaps(
             raise InputError(
                 f"Only {(~incomplete).sum()} of {len(table):,} rows are complete, and at least "
                 f"{MIN_ROWS} are needed. Leave out the columns with the most missing values "
-                f"with --drop: {quoted_list(worst)}."
+                f"with --drop: {quoted_list(worst)}. Or use --missing model."
             )
         return
     row = int(incomplete.argmax())
@@ -283,7 +294,7 @@ def _check_gaps(
         f"Column {quoted(names[place])} has {'an infinite' if infinite else 'a missing'} value "
         f"in {describe_row(table, row)}. "
         + (f"Values are missing or infinite in {quoted_list(others)} too. " if others else "")
-        + remedies.missing_cells(incomplete.sum(), len(table))
+        + remedies.missing_cells(incomplete.sum(), len(table), place < nodes and not infinite)
     )
 
 

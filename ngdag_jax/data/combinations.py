@@ -2,11 +2,22 @@
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.matrices import is_matrix_setting
+from ngdag_jax.data.names import is_given
 
 MATRIX_INPUT = "a covariance matrix (--covariance-rows)"
+_LATENT = ("--missing model", "--censored", "--ordinal")
+_UNKNOWNS = (*_LATENT, "--environment")
 
 # Any option of the first kind, with any of the second.
-_CLASHES = ((("--transform", "--lags"), (MATRIX_INPUT,), "it needs the rows themselves"),)
+_CLASHES = (
+    (("--transform", "--lags", *_UNKNOWNS), (MATRIX_INPUT,), "it needs the rows themselves"),
+    (_LATENT, ("--lags",), "a latent cell would stand in several rows at once"),
+    (_LATENT, ("--environment",), "environments need every cell's value"),
+    (_UNKNOWNS, ("a matrix for --rate",), "it needs the same rate for every variable"),
+    (("--censored",), ("--transform rank",), "a limit has no rank"),
+    (("--environment",), ("--adjust",), "the covariates' fit would absorb part of the shifts"),
+)
 
 
 def check_combinations(settings: ModelSettings, is_matrix: bool) -> None:
@@ -17,7 +28,14 @@ def check_combinations(settings: ModelSettings, is_matrix: bool) -> None:
         )
     given = {
         "--transform": settings.transform is not None,
+        "--transform rank": settings.transform == "rank",
         "--lags": bool(settings.lags),
+        "--missing model": settings.missing == "model",
+        "--censored": settings.censored,
+        "--ordinal": is_given(settings.ordinal),
+        "--environment": settings.environment is not None,
+        "--adjust": is_given(settings.adjust),
+        "a matrix for --rate": is_matrix_setting(settings.rate),
         MATRIX_INPUT: is_matrix,
     }
     for ones, others, reason in _CLASHES:

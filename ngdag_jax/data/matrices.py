@@ -66,6 +66,11 @@ def rate_matrix(
     return matrix, None, MATRIX
 
 
+def is_matrix_setting(given: Any) -> bool:
+    given = _unwrapped(given)
+    return not (_is_auto(given) or is_number(given))
+
+
 def _is_auto(given: Any) -> bool:
     return given is None or (isinstance(given, str) and given == "auto")
 

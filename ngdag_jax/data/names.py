@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,11 @@ def name_text(label: object) -> str:
 
 def is_name(value: object) -> bool:
     return isinstance(value, str | numbers.Real) and not isinstance(value, bool)
+
+
+def is_given(names: Any) -> bool:
+    """Whether an option that takes one name or several has any."""
+    return names is not None and not (isinstance(names, Sized) and len(names) == 0)
 
 
 def quoted(text: object) -> str:

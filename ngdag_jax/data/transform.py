@@ -85,6 +85,7 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> M
     Variables in `optional` may be absent, and then count as missing. Without the column of
     targets, all rows are observational.
     """
+    check_not_augmented(problem)
     if problem.centre is None:
         raise InputError(
             "This run does not know the means of its variables: it was fitted to a covariance "
@@ -142,6 +143,15 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> M
         intervened = is_set.T[conditions]
     intervened[:, problem.variables :] = True  # lagged values are taken as given
     return ModelRows(problem, table.index, values, covariates, intervened)
+
+
+def check_not_augmented(problem: Problem) -> None:
+    if problem.augmented_by:
+        raise InputError(
+            f"A fit with {problem.augmented_by} has no model checks, predictions or scores of "
+            "rows, since they assume one equation for each variable and a complete table. For "
+            "those, fit complete rows without it."
+        )
 
 
 def _check_columns(table: pd.DataFrame, names: list[str]) -> None:

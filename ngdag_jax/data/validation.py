@@ -71,14 +71,17 @@ def check_model_settings(settings: ModelSettings) -> None:
     """Check what can be checked before the table is read. `build_problem` checks the rest."""
     check_choice("prior", settings.prior, tuple(PRIORS))
     check_choice("scale", settings.scale, ("standardize", "center", "none"))
-    check_choice("missing", settings.missing, ("error", "drop"))
+    check_choice("missing", settings.missing, ("error", "drop", "model"))
     if settings.transform is not None:
         check_choice("transform", settings.transform, ("log", "rank"))
     check_count("lags", settings.lags, 0)
-    if settings.series is not None and not is_name(settings.series):
-        raise InputError(
-            f"--series must be the name of one column, not a {type(settings.series).__name__}."
-        )
+    for name, column in (("series", settings.series), ("environment", settings.environment)):
+        if column is not None and not is_name(column):
+            raise InputError(
+                f"{option(name)} must be the name of one column, not a {type(column).__name__}."
+            )
+    if not isinstance(settings.censored, bool):
+        raise InputError(f"--censored must be True or False, not {settings.censored!r}.")
     if settings.shape is not None:
         check_positive("shape", settings.shape)
     if is_number(settings.rate):

@@ -6,12 +6,13 @@ from contextlib import closing
 from typing import ClassVar, Self
 
 from ngdag_jax.backend import hosts
-from ngdag_jax.backend.hardware import find_hardware
+from ngdag_jax.backend.hardware import Hardware, find_hardware
 from ngdag_jax.backend.programs import compile_seconds
 from ngdag_jax.core.engine import Control, NoResultError, Progress, Snapshot
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import NewGoal, SamplerSettings
+from ngdag_jax.mcmc.augmentation.job import AugmentedJob, augmented_plan
 from ngdag_jax.mcmc.driver.executor import Executor
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.loop import Cut, Loop, timed
@@ -30,19 +31,23 @@ class ChainEngine:
 
     @classmethod
     def start(cls, problem: Problem, settings: SamplerSettings) -> Self:
-        plan = make_plan(problem.nodes, settings, find_hardware())
+        plan = _plan(problem, settings, find_hardware())
         hosts.check_same_task([problem], plan)
         return cls(_start_job(problem, plan))
 
     @classmethod
     def restore(cls, snapshot: Snapshot, goal: NewGoal) -> Self:
         job = job_from_state(snapshot.problem, snapshot.state)
+        if snapshot.problem.augmented_by:
+            job = AugmentedJob.restored(job, snapshot.state)
         job.revise(revise_plan(snapshot.problem.nodes, job.plan, *goal))
         hosts.check_same_task([snapshot.problem], job.plan, job.population.step)
         return cls(job)
 
     def snapshot(self) -> Snapshot:
-        return Snapshot(self.name, self._job.population.problem, job_to_state(self._job))
+        job = self._job
+        further = job.stored() if isinstance(job, AugmentedJob) else {}
+        return Snapshot(self.name, job.population.problem, job_to_state(job) | further)
 
     def run(self, control: Control) -> Run:
         job, compiled_before = self._job, compile_seconds()
@@ -62,7 +67,7 @@ def run_replicates(
     """In groups that fit in memory, each with its members' time in all. Ctrl-C ends the list."""
     hardware = find_hardware()
     plans = [
-        make_plan(problem.nodes, own, hardware, bulk=True)
+        _plan(problem, own, hardware, bulk=True)
         for problem, own in zip(problems, settings, strict=True)
     ]
     nodes, plan = max(problem.nodes for problem in problems), plans[0]
@@ -94,20 +99,31 @@ def run_replicates(
     return runs
 
 
+def _plan(
+    problem: Problem, settings: SamplerSettings, hardware: Hardware, bulk: bool = False
+) -> Plan:
+    if problem.augmented_by:
+        return augmented_plan(problem, settings, hardware, bulk)
+    return make_plan(problem.nodes, settings, hardware, bulk)
+
+
 def _start_job(problem: Problem, plan: Plan) -> Job:
     jobs: list[Job] = []
     with timed(jobs, "setup"):
-        jobs.append(Job.start(problem, plan))
+        jobs.append((AugmentedJob if problem.augmented_by else Job).start(problem, plan))
     return jobs[0]
 
 
 def _finish(loop: Loop, jobs: Sequence[Job], cut: Cut | None, remarks: list[str]) -> list[Run]:
     runs = []
-    for search in loop.search_for_map(jobs):
-        if search.job.done:
-            runs.append(finished_run(search, "draws" if search.job.plan.draws else "tolerance", []))
+    searched = [job.for_map_search() if isinstance(job, AugmentedJob) else job for job in jobs]
+    for job, stand_in, search in zip(jobs, searched, loop.search_for_map(searched), strict=True):
+        search.job = job
+        if job.done:
+            run = finished_run(search, "draws" if job.plan.draws else "tolerance", [])
         else:
-            runs.append(finished_run(search, cut or "max_seconds", remarks))
+            run = finished_run(search, cut or "max_seconds", remarks)
+        runs.append(job.completed(run, stand_in) if isinstance(job, AugmentedJob) else run)
     return runs
 
 

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ngdag_jax.backend.indexing import largest
+
 # Bounds |log(x / mode)|. Only a nearly improper prior with no data (|order| < 0.2) gets this far,
 # and products of its draws would otherwise overflow.
 LARGEST_OFFSET = 100.0
@@ -19,6 +21,8 @@ LARGEST_OFFSET = 100.0
 _GRID_DROP = 16.0  # the grid ends where the density is below exp(-16) of its peak
 _GRID_STEP = 0.5
 _FEWEST_POINTS = 12
+_DEVICE_POINTS = 64
+_SERIES_WIDTH = 12.0
 
 _Attempt = tuple[jax.Array, jax.Array, jax.Array]  # its number, its offset, and whether it failed
 
@@ -120,3 +124,49 @@ def gig_quadrature(order: np.ndarray, a: np.ndarray, b: np.ndarray) -> Quadratur
     log_top = order * np.log(peak.mode) - peak.below - peak.above
     log_integral = log_top + np.log(total * width / (count - 1))
     return Quadrature(peak.mode * np.exp(offsets), density / total, log_integral[:, 0])
+
+
+def log_integral_by_series(xp: ModuleType, order: Any, a: Any, b: Any) -> Any:
+    """The log of the unnormalised density's integral, by Debye's series (DLMF 10.41.4).
+
+    It is good to 1e-5 where order² + 4ab is at least `_SERIES_WIDTH` squared.
+    """
+    width = xp.sqrt(order * order + 4 * a * b)
+    t, larger, rising = xp.square(order / width), (width + xp.abs(order)) / 2, order > 0
+    third = (t * (369603 + t * (425425 * t - 765765)) - 30375) / 414720
+    second = (81 + t * (385 * t - 462)) / 1152
+    series = 1 + ((5 * t - 3) / 24 + (second + third / width) / width) / width
+    mode = xp.where(rising, larger, a) / xp.where(rising, b, larger)
+    return order * xp.log(mode) - width + xp.log(series * xp.sqrt(2 * np.pi / width))
+
+
+def log_integral(order: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of (law,) parameters: by the series where it holds, and else by quadrature."""
+    found, wide = np.empty(len(order)), order * order + 4 * a * b < _SERIES_WIDTH**2
+    found[~wide] = log_integral_by_series(np, order[~wide], a[~wide], b[~wide])
+    if wide.any():
+        found[wide] = gig_quadrature(order[wide], a[wide], b[wide]).log_integral
+    return found
+
+
+def log_integral_on_device(
+    order: jax.Array, a: jax.Array, b: jax.Array, wanted: jax.Array
+) -> jax.Array:
+    """As `log_integral`. The quadrature is skipped unless a law that is `wanted` needs it."""
+    wide = wanted & (order * order + 4 * a * b < _SERIES_WIDTH**2)
+
+    def by_quadrature(_: jax.Array, found: jax.Array) -> jax.Array:
+        # Made to depend on the loop's value, or XLA would hoist this work out of the loop.
+        peak = _peak(jnp, jnp.where(found == jnp.inf, 0.0, order), a, b)
+        left, right = (jnp.clip(x, -LARGEST_OFFSET, LARGEST_OFFSET) for x in peak.span(_GRID_DROP))
+        step = (right - left) / _DEVICE_POINTS
+
+        def add_point(point: jax.Array, total: jax.Array) -> jax.Array:
+            return total + jnp.exp(-peak.drop(left + step * point.astype(float)))
+
+        total = jax.lax.fori_loop(jnp.int32(0), _DEVICE_POINTS, add_point, jnp.zeros_like(step))
+        log_top = order * jnp.log(peak.mode) - peak.below - peak.above
+        return jnp.where(wide, log_top + jnp.log(total * step), found)
+
+    series = log_integral_by_series(jnp, order, a, b)
+    return jax.lax.fori_loop(jnp.int32(0), largest(wide.astype(jnp.int32)), by_quadrature, series)

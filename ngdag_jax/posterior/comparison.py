@@ -45,10 +45,13 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
     """A row for each fit, and notes on how to read the table and on what is missing from it."""
     _check_variables(runs)
     problems = [run.problem for run in runs.values()]
-    same_rows = all(_same_rows(problems[0], other) for other in problems[1:])
+    augmented_by = next(filter(None, (problem.augmented_by for problem in problems)), None)
+    same_rows = not augmented_by and all(_same_rows(problems[0], other) for other in problems[1:])
     evidence = np.array([_log_evidence(run) if same_rows else np.nan for run in runs.values()])
     notes = []
-    if not same_rows:
+    if augmented_by:
+        notes.append(f"A fit with {augmented_by} has no evidence or predictive score to compare.")
+    elif not same_rows:
         notes.append(
             "The fits differ in their rows, transform, covariates or targets, so their evidence "
             "and leave-one-out scores cannot be compared. Held-out rows, given as data, can."

@@ -24,7 +24,7 @@ RESTORERS: dict[str, Callable[[Snapshot, NewGoal], Engine]] = {
 
 
 def start_engine(problem: Problem, settings: SamplerSettings) -> Engine:
-    settings = _settled(settings)
+    settings = _settled(settings, [problem])
     if settings.sampler == "exact":
         return ExactEngine.start(problem, settings)
     if settings.sampler == "auto":
@@ -42,7 +42,7 @@ def run_replicates(
     problems: Sequence[Problem], settings: Sequence[SamplerSettings], control: Control
 ) -> list[Run]:
     """A run for each problem, in order. After an interruption, only the first ones."""
-    settings = [_settled(own) for own in settings]
+    settings = [_settled(own, problems) for own in settings]
     runs: dict[int, Run] = {}
     if settings[0].sampler not in ("exact", "auto"):
         return mcmc.run_replicates(problems, settings, control)
@@ -110,14 +110,20 @@ def _for_one(control: Control, done: int, total: int, spent: float = 0.0) -> Con
     return Control(time.perf_counter() - spent, control.interrupted, report)
 
 
-def _settled(settings: SamplerSettings) -> SamplerSettings:
-    """`auto` means chains where their own settings are given, or where hosts share the work."""
+def _settled(settings: SamplerSettings, problems: Sequence[Problem]) -> SamplerSettings:
+    """`auto` means chains where their own settings are given, or where only they will do."""
+    augmented_by = next(filter(None, (problem.augmented_by for problem in problems)), None)
+    if settings.sampler == "exact" and augmented_by:
+        raise InputError(
+            f"--sampler exact cannot be combined with {augmented_by}, which adds unknowns that it "
+            "cannot sum over. Leave out --sampler."
+        )
     if settings.sampler == "exact" and _has_hosts():
         raise InputError(
             "--sampler exact runs on the cores of one computer. Leave out --coordinator, or use "
             "--sampler fast."
         )
-    if settings.sampler == "auto" and (settings.chain_flags or _has_hosts()):
+    if settings.sampler == "auto" and (settings.chain_flags or augmented_by or _has_hosts()):
         return replace(settings, sampler="fast")
     return settings
 

@@ -43,7 +43,10 @@ def draw_rows(
     intercepts: np.ndarray | None = None,
     intervened: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(rows, q) draws. Where `intervened` (rows, q) holds, a node is standard normal instead."""
+    """(rows, q) draws. Where `intervened` (rows, q) holds, a node is standard normal instead.
+
+    `variances` and `intercepts` are (q,), or (q, rows).
+    """
     values = rng.standard_normal((len(variances), rows))
     for node in parents_first(coefficients != 0):
         parents = np.flatnonzero(coefficients[:, node])
@@ -55,3 +58,19 @@ def draw_rows(
             natural = np.where(intervened[:, node], values[node], natural)
         values[node] = natural
     return values.T
+
+
+def draw_changes(
+    variances: np.ndarray, environments: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """(environment, q) intercepts and variances. Each environment but the first changes one node.
+
+    Its mean moves by 1 to 2 standard deviations of its noise, and with probability one half its
+    noise variance grows 2 to 4 times as well.
+    """
+    count, nodes = environments - 1, len(variances)
+    changed = np.arange(1, environments), np.resize(rng.permutation(nodes), count)
+    shifts, factors = np.zeros((environments, nodes)), np.ones((environments, nodes))
+    shifts[changed] = rng.uniform(1, 2, count) * rng.choice([-1.0, 1.0], count)
+    factors[changed] = np.where(rng.random(count) < 0.5, rng.uniform(2, 4, count), 1.0)
+    return shifts * np.sqrt(variances), factors * variances

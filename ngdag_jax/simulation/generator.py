@@ -18,6 +18,7 @@ from ngdag_jax.simulation.series import draw_series, lagged_coefficients
 
 TARGETS_COLUMN = "targets"
 SERIES_COLUMN = "series"
+ENVIRONMENT_COLUMN = "environment"
 MAX_LAGGED_NODES = 2_000
 MAX_NODES = 10_000
 MAX_VALUES = 500_000_000
@@ -33,12 +34,14 @@ class Simulation:
         dag: The true graph, as 0 and 1. With lags, it has the nodes `x1[t-1]` and so on too.
         coefficients: The regression coefficient of each edge, and 0 elsewhere.
         variances: The noise variance of each variable.
+        changed: With environments, 1 where one changes a variable's equation, and else 0.
     """
 
     data: pd.DataFrame
     dag: pd.DataFrame
     coefficients: pd.DataFrame
     variances: pd.Series
+    changed: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         edges, nodes = self.dag.to_numpy().sum(), len(self.variances)
@@ -52,6 +55,8 @@ class Simulation:
             "true_coefficients.csv": self.coefficients,
             "true_variances.csv": self.variances,
         }
+        if self.changed is not None:
+            tables["true_changed.csv"] = self.changed
         # A stored run may share the folder, since none of its files has one of these names.
         folder = prepare_directory(directory, overwrite=True)
         found = [name for name in tables if (folder / name).exists()]
@@ -83,6 +88,10 @@ def simulate(
     transform: str | None = None,
     lags: int = 0,
     series: int = 1,
+    missing: float = 0.0,
+    censored: float = 0.0,
+    ordinal: int = 0,
+    environments: int = 1,
     seed: int | None = None,
 ) -> Simulation:
     """Draw a DAG, its parameters and a table. The defaults are the paper's design.
@@ -108,6 +117,12 @@ def simulate(
         lags: Makes a stationary time series, in which each variable also follows its own last
             value and, on average, one other variable's at a lag of up to so many rows.
         series: The number of time series that share the rows. Several get a column `series`.
+        missing: The chance that a cell is missing, whatever its value.
+        censored: The share of each column that is reported only as below a limit, such as "<0.5".
+        ordinal: How many variables, picked at random, are cut into 2 to 5 levels. Their columns
+            have the type Int64.
+        environments: The number of conditions that share the rows, in a column `environment`.
+            Each but the first shifts one variable, and may raise its noise.
         seed: Makes the result repeatable. The graph and parameters do not depend on `rows`.
     """
     check_count("nodes", nodes, 2, MAX_NODES)
@@ -120,14 +135,23 @@ def simulate(
     if seed is not None:
         check_count("seed", seed, 0)
     # Separate streams let a study vary one choice and hold the rest fixed.
-    streams = np.random.default_rng(seed).spawn(6)
-    graph_rng, parameter_rng, target_rng, row_rng, lag_rng, recording_rng = streams
+    streams = np.random.default_rng(seed).spawn(7)
+    graph_rng, parameter_rng, target_rng, row_rng, lag_rng, recording_rng, change_rng = streams
     check_count("lags", lags, 0, max(0, MAX_LAGGED_NODES // nodes - 1))
     check_count("series", series, 1, rows)
+    check_count("ordinal", ordinal, 0, nodes)
+    check_count("environments", environments, 1, rows)
+    for name, share in (("missing", missing), ("censored", censored)):
+        if not (is_number(share) and 0 <= share < 1):
+            raise InputError(f"{name} must be a share from 0 to below 1, not {share!r}.")
     if transform is not None:
         check_choice("transform", transform, ("log", "rank"))
     if lags:
-        _refuse_unused("only without lags", interventions=interventions or None)
+        _refuse_unused(
+            "only without lags",
+            interventions=interventions or None,
+            environments=None if environments == 1 else environments,
+        )
     else:
         _refuse_unused("only with lags", series=None if series == 1 else series)
 
@@ -143,6 +167,15 @@ def simulate(
         weights, variances = _prior_parameters(dag, prior, shape, rate, parameter_rng)
     labels, intervened = _assign_conditions(interventions, names, rows, target_rng)
     columns = {} if labels is None else {TARGETS_COLUMN: labels}
+    intercepts, by_row, changed = None, variances, None
+    if environments > 1:
+        shifts, by_environment = equations.draw_changes(variances, environments, change_rng)
+        conditions = pd.Index([f"e{k}" for k in range(environments)], name=ENVIRONMENT_COLUMN)
+        # In turn, so that they are crossed with the interventions.
+        which = np.arange(rows) % environments
+        columns[ENVIRONMENT_COLUMN] = conditions.to_numpy()[which]
+        intercepts, by_row = shifts[which].T, by_environment[which].T
+        changed = pd.DataFrame((shifts != 0).astype(int), conditions, names)
 
     with np.errstate(over="ignore", invalid="ignore"):
         if lags:
@@ -153,7 +186,9 @@ def simulate(
             weights = np.pad(np.vstack([weights, lagged]), [(0, 0), (0, len(lagged))])
             dag = weights != 0
         else:
-            values = equations.draw_rows(weights, variances, rows, row_rng, intervened=intervened)
+            values = equations.draw_rows(
+                weights, by_row, rows, row_rng, intercepts=intercepts, intervened=intervened
+            )
     if not np.isfinite(values).all():
         raise InputError(
             "The values overflow along the graph's longest paths. Use a sparser graph or "
@@ -161,14 +196,16 @@ def simulate(
         )
     if taken := [name for name in columns if name in names]:
         raise InputError(f"The name {taken[0]!r} is kept for a column of labels. Rename it.")
-    if transform is not None:
-        values = recording.skewed(values, transform, recording_rng)
+    data = recording.recorded(
+        pd.DataFrame(values, columns=names), transform, missing, censored, ordinal, recording_rng
+    )
     every = names + lagged_names(names, lags)
     return Simulation(
-        data=pd.DataFrame(values, columns=names).assign(**columns),
+        data=data.assign(**columns),
         dag=pd.DataFrame(dag.astype(int), index=every, columns=every),
         coefficients=pd.DataFrame(weights, index=every, columns=every),
         variances=pd.Series(variances, index=names, name="variance"),
+        changed=changed,
     )
 
 

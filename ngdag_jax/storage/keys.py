@@ -46,6 +46,14 @@ KEYS: dict[type, dict[str, Field]] = {
         "covariates": Field("covariates"),
         "covariate_effects": Field("covariate_effects", ("row_group", "term", "target")),
         "warnings": Field("warnings"),
+        "cell_bounds": Field("cell_bounds", ("side", "row", "target")),
+        "cell_table": Field("cell_table", ("row", "target")),
+        "cell_scored": Field("cell_scored", ("row", "row_group")),
+        "cell_design": Field("cell_design", ("row", "design_term")),
+        "cell_labels": Field("cell_labels"),
+        "environment_sums": Field(
+            "environment_sums", ("row_group", "environment", "left", "right")
+        ),
     },
     Diagnostics: {
         "converged": Field("converged"),
@@ -83,6 +91,10 @@ KEYS: dict[type, dict[str, Field]] = {
         "versions": Field("versions"),
         "log_evidence": Field("log_evidence"),
         "log_normaliser": Field("log_normaliser"),
+        "completed_grams": Field("completed_grams", ("chain", "draw", "row_group", *EDGE)),
+        "imputed": Field("imputed", ("row", "target")),
+        "changes": Field("changes", ("chain", "draw", "target", "environment")),
+        "change_probabilities": Field("change_probabilities", ("environment", "target")),
     },
 }
 

@@ -23,7 +23,7 @@ from ngdag_jax.core.files import (
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import FilePath
 from ngdag_jax.data.transform import ModelRows
-from ngdag_jax.posterior import tables
+from ngdag_jax.posterior import tables, unknowns
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.storage import graph_formats
@@ -37,6 +37,8 @@ _DERIVED = (
     "adjacencies.csv",
     "edges.csv",
     "adjacencies.dot",
+    "environment_effects.csv",
+    "imputed.csv",
     "summary.json",
     "report.html",
 )
@@ -141,6 +143,10 @@ def _write_derived(run: Run, folder: Path) -> None:
     write_text(folder / "adjacencies.dot", dot)
     edges = tables.edge_table(run)
     write_text(folder / "edges.csv", _pairs_csv(edges))
+    if run.change_probabilities is not None:
+        write_text(folder / "environment_effects.csv", _safe_csv(unknowns.environment_table(run)))
+    if run.imputed is not None:
+        write_text(folder / "imputed.csv", _safe_csv(unknowns.imputed_table(run, None)))
     dags = tables.dag_table(run, _BEST_DAGS)
     record = json.dumps(_strict(_summary(run, dags)), indent=2, allow_nan=False)
     write_text(folder / "summary.json", record + "\n")
@@ -158,6 +164,14 @@ def _write_derived(run: Run, folder: Path) -> None:
 def _pairs_csv(table: pd.DataFrame) -> str:
     names = {end: table[end].map(spreadsheet_safe) for end in ("source", "target")}
     return table.assign(**names).to_csv(index=False, lineterminator="\n")
+
+
+def _safe_csv(table: pd.DataFrame) -> str:
+    def safe(cell: Any) -> Any:
+        return spreadsheet_safe(cell) if isinstance(cell, str) else cell
+
+    labelled = table.map(safe).rename(index=safe, columns=safe)
+    return labelled.to_csv(index_label=safe(table.index.name), lineterminator="\n")
 
 
 def _summary(run: Run, dags: pd.DataFrame) -> dict[str, Any]:

@@ -1,7 +1,13 @@
 """The options that extend the model, in a few words each."""
 
+import numpy as np
+
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Run
+from ngdag_jax.data.names import listed
 from ngdag_jax.views.text import counted, plain
+
+_MOST_NAMES = 6
 
 
 def data_kinds(problem: Problem) -> list[str]:
@@ -12,4 +18,31 @@ def data_kinds(problem: Problem) -> list[str]:
     if problem.lags:
         within = f" within each {plain(settings['series'])}" if settings["series"] else ""
         kinds.append(f"with {counted(problem.lags, 'lag')}{within}")
+    if problem.cell_bounds is not None and problem.cell_table is not None:
+        missing = int(np.isinf(problem.cell_bounds).all(axis=0).sum())
+        censored = int(np.isnan(problem.cell_table).sum()) - missing
+        if missing:
+            kinds.append(f"{counted(missing, 'missing cell')}, taken to be missing at random")
+        if censored:
+            kinds.append(counted(censored, "censored cell"))
+        if ordinal := settings["ordinal"]:
+            names = listed(list(map(plain, ordinal)), _MOST_NAMES)
+            kinds.append(f"ordinal, with coefficients on a standard normal scale: {names}")
+    if environments := settings.get("environments"):
+        kinds.append(f"{len(environments):,} environments in {plain(settings['environment'])}")
     return kinds
+
+
+def changes_sentence(run: Run) -> str:
+    """The equations that probably differ from those of the first environment."""
+    assert run.change_probabilities is not None
+    first, *labels = (plain(label) or "(empty)" for label in run.settings["environments"])
+    names = np.array(list(map(plain, run.problem.names)), object)
+    found = [
+        f"{listed(list(names[changed]), _MOST_NAMES)} in {label}"
+        for label, changed in zip(labels, run.change_probabilities[1:] > 0.5, strict=True)
+        if changed.any()
+    ]
+    rest = f"; more in {len(found) - _MOST_NAMES:,} others" if found[_MOST_NAMES:] else ""
+    shown = "; ".join(found[:_MOST_NAMES]) or "none"
+    return f"Equations that probably differ from those in {first}: {shown}{rest}."

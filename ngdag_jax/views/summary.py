@@ -11,7 +11,7 @@ from ngdag_jax.data.names import listed
 from ngdag_jax.posterior import tables
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs
-from ngdag_jax.views.extensions import data_kinds
+from ngdag_jax.views.extensions import changes_sentence, data_kinds
 from ngdag_jax.views.text import counted, plain
 
 REVERSIBLE_NOTE = (
@@ -60,9 +60,11 @@ def facts(run: Run) -> dict[str, str]:
         engine = f"exact, with {counted(chains * draws, 'independent DAG')} drawn"
     if run.log_evidence is not None:
         model += f"; log evidence {run.log_evidence:,.2f}"
+    changes = {} if run.change_probabilities is None else {"Shifts": changes_sentence(run)}
     return {
         "Data": f"{data}.",
         "Model": f"{model}.",
+        **changes,
         "Graphs": (
             f"{run.edge_probabilities.sum():,.1f} edges on average, the improbable ones "
             f"included. {median_sentence(run)}"

@@ -71,10 +71,11 @@ def test_every_setting_has_a_flag_that_reaches_fit(ngdag, fit_does):
     received = fit_does(chain_posterior)
     assert ngdag("fit data.csv --out run").status == 0
     assert {name: received[name] for name in DEFAULTS} == DEFAULTS | {"rate": str(DEFAULTS["rate"])}
-    values = {name: str(number) for number, name in enumerate(DEFAULTS) if name != "transpose"}
+    switches = "transpose", "censored"
+    values = {name: str(number) for number, name in enumerate(DEFAULTS) if name not in switches}
     flags = [f"--{k.replace('_', '-')}={v}" for k, v in values.items()]
-    ngdag("fit data.csv --out run --transpose", *flags)
-    assert received["transpose"] is True
+    ngdag("fit data.csv --out run --transpose --censored", *flags)
+    assert all(received[name] is True for name in switches)
     assert {k: str(np.ravel(received[k])[0]).removesuffix(".0") for k in values} == values
 
 

@@ -15,6 +15,7 @@ NEVER_VALID = [True, np.True_, -1, np.nan, np.inf, "nonsense", b"x", [[[1]]], 1j
 @pytest.mark.parametrize("name", vars(ModelSettings()))
 def test_model_settings(name):
     own = {"na_values": [True, b"x", [[1]], 1j, object()], "transpose": NEVER_VALID[1:]}
+    own["censored"] = own["transpose"]
     for value in own.get(name, NEVER_VALID):
         with pytest.raises(InputError, match=f"--{name.replace('_', '-')}|no file nonsense"):
             build_problem(DATA, ModelSettings(**{name: value}))

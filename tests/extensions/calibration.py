@@ -18,11 +18,11 @@ def prior_draw(nodes, prior, rng, sources=0):
     return dag, *prior_parameters(dag, prior, len(dag) + EXTRA_SHAPE, RATE, rng)
 
 
-def assert_calibrated(probabilities, truths):
+def assert_calibrated(probabilities, truths, gain=0.85):
     """Neither too high or low on average, nor too sure or unsure. Replicates are independent."""
     chance, truth = (np.reshape(each, (len(each), -1)) for each in (probabilities, truths))
     surprise = truth - chance
     for statistic in (surprise.sum(axis=1), (surprise * (chance - 0.5)).sum(axis=1)):
         assert abs(statistic.mean()) < 4 * statistic.std(ddof=1) / np.sqrt(len(statistic))
     # The prior alone would be calibrated too.
-    assert np.square(surprise).mean() < 0.85 * truth.var(axis=0).mean()
+    assert np.square(surprise).mean() < gain * truth.var(axis=0).mean()

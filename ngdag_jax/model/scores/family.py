@@ -14,6 +14,7 @@ from ngdag_jax.core.packing import WORD_BITS, pack, pad, word_count
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.model.cholesky import Workspace, load_members, new_workspace
 from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.model.scores.by_chain import ChainTerms, score_by_chain
 from ngdag_jax.model.scores.local_score import LocalScore, local_score_class
 from ngdag_jax.model.scores.regression import (
     Regression,
@@ -36,6 +37,7 @@ class ScoreTerms(NamedTuple):
     by_edge: Any  # (Q, Q + 1) target by source
     by_count: Any  # (Q, K + 1)
     required: Any  # (Q, words) uint64
+    by_chain: ChainTerms | None = None  # if given, these score, and the rest only shapes proposals
 
     @property
     def blank(self) -> int:
@@ -64,6 +66,7 @@ def score_terms(problem: Problem, capacity: int, prior: GraphPrior | None = None
 
 def score_regression(terms: ScoreTerms, node: Any, count: Any, fit: Regression) -> jax.Array:
     """A family's log weight, but for its parents' entries of `by_edge` and for required edges."""
+    assert terms.by_chain is None, "only `score_family` reads a chain's own statistics"
     score = fit.log_determinant_ratio / 2 + terms.local.log_integral(node, count, fit)
     is_observed = take(terms.local.statistics.half_rows, node) > 0
     constant = take(terms.by_count, node * (terms.capacity + 1) + count)
@@ -78,6 +81,19 @@ def score_family(
 
     `node` is one index or one a chain, and `parents` is (words, chains).
     """
+    if terms.by_chain is None:
+        score, work = _score_alike(terms, node, parents, work)
+    else:
+        score, work = score_by_chain(terms.by_chain, node, parents, work)
+    words = parents.shape[0]
+    first_word = jnp.reshape(node, (1, -1)) * words
+    required = take(terms.required, first_word + jnp.arange(words, dtype=jnp.int32)[:, None])
+    return jnp.where(bitsets.is_nonempty(required & ~parents), -jnp.inf, score), work
+
+
+def _score_alike(
+    terms: ScoreTerms, node: jax.Array, parents: jax.Array, work: Workspace
+) -> tuple[jax.Array, Workspace]:
     work, length = load_members(work, parents, (node,), terms.blank)
     fit, work = regress(terms.local.statistics, node, work, length)
     score = lax.fori_loop(
@@ -88,10 +104,7 @@ def score_family(
         ),
         score_regression(terms, node, jnp.minimum(bitsets.size(parents), terms.capacity), fit),
     )
-    words = parents.shape[0]
-    first_word = jnp.reshape(node, (1, -1)) * words
-    required = take(terms.required, first_word + jnp.arange(words, dtype=jnp.int32)[:, None])
-    return jnp.where(bitsets.is_nonempty(required & ~parents), -jnp.inf, score), work
+    return score, work
 
 
 def _score_vectors(terms: ScoreTerms, nodes: jax.Array, parents: jax.Array) -> jax.Array:

@@ -61,8 +61,8 @@ def sufficient_statistics(problem: Problem) -> Statistics:
     squares = np.diagonal(problem.gram, axis1=1, axis2=2)[problem.group, np.arange(problem.nodes)]
     is_diagonal = np.count_nonzero(problem.rate) == problem.nodes
     return Statistics(
-        posterior_rate=_unit_diagonal(problem.rate + problem.gram, size),
-        prior_rate=None if is_diagonal else _unit_diagonal(problem.rate[None], size),
+        posterior_rate=unit_diagonal(problem.rate + problem.gram, size),
+        prior_rate=None if is_diagonal else unit_diagonal(problem.rate[None], size),
         group=pad(problem.group.astype(np.int32), size),
         half_rows=pad(problem.rows[problem.group] / 2, size),
         data_share=pad(np.where(squares > 0, squares / diagonal, SMALLEST_RESIDUAL), size),
@@ -116,7 +116,7 @@ def regression_from(statistics: Statistics, node: Any, posterior: Any, prior: An
     return Regression(-log_determinant, residual, data_residual, log_prior_residual)
 
 
-def _unit_diagonal(matrices: np.ndarray, size: int) -> np.ndarray:
+def unit_diagonal(matrices: np.ndarray, size: int) -> np.ndarray:
     root = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
     scaled = matrices / root[:, :, None] / root[:, None, :] * (1 - np.eye(root.shape[1]))
     return pad(scaled, len(matrices), size + 1, size + 1)

@@ -89,6 +89,8 @@ def model_state(run: Run) -> Literal["passed", "failed", "unchecked"]:
 def model_verdict(run: Run) -> str:
     """Whether the model suits the rows, in a sentence or two."""
     checks, state = run.checks, model_state(run)
+    if run.problem.augmented_by:
+        return f"Model not checked: a fit with {run.problem.augmented_by} has no checks."
     if checks is None and run.problem.centre is None:
         return (
             "Model not checked: the checks need rows, and this run comes from a covariance matrix "

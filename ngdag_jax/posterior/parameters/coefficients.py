@@ -11,7 +11,7 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.model.gig import gig_quadrature
-from ngdag_jax.posterior.parameters.families import Families, conditionals, find_families, kept_dags
+from ngdag_jax.posterior.parameters.families import Families, conditionals, drawn_families
 from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
 
 _TARGETS_AT_ONCE = 64
@@ -35,9 +35,9 @@ def edge_coefficients(
     children = np.unique(targets)
     for begin in range(0, len(children), _TARGETS_AT_ONCE):
         batch = children[begin : begin + _TARGETS_AT_ONCE]
-        families = find_families(kept_dags(run), batch)
+        problem, families = drawn_families(run, batch, np.arange(run.log_posterior.size))
         weights = _weights(families, codes, nodes, len(batch) / len(children))
-        parts = list(_components(run.problem, families, weights, codes))
+        parts = list(_components(problem, families, weights, codes))
         if not parts:
             continue
         edge, weight, centre, spread = map(np.concatenate, zip(*parts, strict=True))

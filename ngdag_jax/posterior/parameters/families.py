@@ -5,6 +5,7 @@ padding: every `ngdag fit` needs it, and should not wait for a compilation.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.model.environments import pooled, without_intercept
 from ngdag_jax.model.scores.local_score import local_score_class
 
 _BATCH_ENTRIES = 2**18
@@ -25,6 +27,7 @@ class Families(NamedTuple):
     start: np.ndarray  # (family,) where its parents begin in `parents`
     parents: np.ndarray  # every family's parents, ascending, end to end
     of_dag: np.ndarray  # (dag, chosen node): the family of that node in that DAG
+    group: np.ndarray | None = None  # (family,) its statistics, if they are not its node's
 
 
 class Conditionals(NamedTuple):
@@ -54,13 +57,43 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, which
 
 
-def find_families(dags: np.ndarray, nodes: np.ndarray) -> Families:
-    """The families of `nodes` in the packed (dag, target, words) graphs."""
+def drawn_families(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> tuple[Problem, Families]:
+    """Those of the kept DAGs with these numbers, and a problem that has their statistics.
+
+    A DAG that was drawn with latent cells or environments has statistics of its own.
+    """
+    problem, groups = run.problem, None
+    if run.completed_grams is not None:
+        groups = numbers[:, None] * len(problem.rows) + problem.group[nodes]
+        gram = run.completed_grams.reshape(-1, problem.nodes, problem.nodes)
+        problem = replace(problem, gram=gram, rows=np.tile(problem.rows, run.log_posterior.size))
+    elif run.changes is not None:
+        changes = run.changes.reshape(-1, *run.changes.shape[2:])[np.ix_(numbers, nodes)]
+        changes, owners = changes.reshape(-1, changes.shape[-1]), np.tile(nodes, len(numbers))
+        first, which = distinct_rows(np.column_stack([problem.group[owners], changes]))
+        sums, rows, _ = pooled(problem, owners[first], changes[first])
+        problem = replace(problem, gram=without_intercept(sums, problem.rate[0, 0])[0], rows=rows)
+        groups = which.reshape(len(numbers), len(nodes))
+    return problem, find_families(kept_dags(run)[numbers], nodes, groups)
+
+
+def find_families(
+    dags: np.ndarray, nodes: np.ndarray, groups: np.ndarray | None = None
+) -> Families:
+    """The families of `nodes` in the packed (dag, target, words) graphs.
+
+    Those with different (dag, chosen node) `groups` count as different.
+    """
     index = np.empty((len(dags), len(nodes)), np.int32)
-    owners, sizes, members = [], [], []
+    owners, sizes, members, own_groups = [], [], [], []
     found = 0
     for column, node in enumerate(nodes):
-        first, which = distinct_rows(dags[:, node])
+        if groups is None:
+            first, which = distinct_rows(dags[:, node])
+        else:
+            own = groups[:, column]
+            first, which = distinct_rows(np.column_stack([dags[:, node], own.astype(np.uint64)]))
+            own_groups.append(own[first])
         words = dags[first, node]
         index[:, column] = found + which
         found += len(first)
@@ -69,7 +102,8 @@ def find_families(dags: np.ndarray, nodes: np.ndarray) -> Families:
         members.append(np.flatnonzero(unpack_rows(words, dags.shape[1])) % dags.shape[1])
     size = np.concatenate(sizes)
     start = np.cumsum(size) - size
-    return Families(np.concatenate(owners), size, start, np.concatenate(members), index)
+    group = np.concatenate(own_groups) if own_groups else None
+    return Families(np.concatenate(owners), size, start, np.concatenate(members), index, group)
 
 
 def conditionals(
@@ -83,13 +117,14 @@ def conditionals(
         for begin in range(0, len(alike), step):
             family = alike[begin : begin + step]
             parents = families.parents[families.start[family, None] + np.arange(size)]
-            yield _condition(problem, family, families.node[family], parents)
+            node = families.node[family]
+            group = problem.group[node] if families.group is None else families.group[family]
+            yield _condition(problem, family, node, parents, group)
 
 
 def _condition(
-    problem: Problem, family: np.ndarray, node: np.ndarray, parents: np.ndarray
+    problem: Problem, family: np.ndarray, node: np.ndarray, parents: np.ndarray, group: np.ndarray
 ) -> Conditionals:
-    group = problem.group[node]
     rows = problem.rows[group]
     members = np.column_stack([parents, node])
     down, across = members[:, :, None], members[:, None, :]

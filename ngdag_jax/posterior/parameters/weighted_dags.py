@@ -14,8 +14,7 @@ from ngdag_jax.model.parameters import draw_coefficients, draw_variances
 from ngdag_jax.posterior.parameters.families import (
     Conditionals,
     conditionals,
-    find_families,
-    kept_dags,
+    drawn_families,
 )
 
 _BATCH = 1024
@@ -74,14 +73,14 @@ def draw_weighted_dags(
 
     Unless `draw` is given, a node of a DAG gets the same values in every call.
     """
-    families = find_families(kept_dags(run)[numbers], nodes)
+    problem, families = drawn_families(run, nodes, numbers)
     unit = run.problem.unit
     variances = np.empty(families.of_dag.shape)
     edges = []
     entropy = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM,))
     draw = draw or partial(_draw, entropy.generate_state(2))
     with numerics():
-        for batch in conditionals(run.problem, families):
+        for batch in conditionals(problem, families):
             place = np.full(len(families.node), -1, np.int32)
             place[batch.family] = np.arange(len(batch.family))
             dag, column = np.nonzero(place[families.of_dag] >= 0)

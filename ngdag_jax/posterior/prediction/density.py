@@ -5,6 +5,7 @@ GIG integrals, with and without the row. So no parameter is drawn.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from scipy.special import logsumexp
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.transform import ModelRows
-from ngdag_jax.model.gig import gig_quadrature
+from ngdag_jax.model.gig import gig_quadrature, log_integral_by_series
 from ngdag_jax.posterior.parameters.families import (
     Conditionals,
     conditionals,
@@ -92,7 +93,8 @@ def _log_ratio(batch: Conditionals, squares: np.ndarray, sign: int) -> np.ndarra
     """(family, row) log of the integral over D with a row put in or taken out, over the fit's."""
     ratio = np.empty(squares.shape)
     large = (batch.order < -_LARGE_ORDER) & (batch.a > 0)
-    for chosen, integral in ((large, _log_integral_by_series), (~large, _log_integral_on_grid)):
+    by_series = partial(log_integral_by_series, np)
+    for chosen, integral in ((large, by_series), (~large, _log_integral_on_grid)):
         if chosen.any():
             order, a, b = (each[chosen, None] for each in (batch.order, batch.a, batch.b))
             changed = np.maximum(a + sign * squares[chosen], _ROUNDING * np.maximum(a, _ROUNDING))
@@ -104,12 +106,3 @@ def _log_integral_on_grid(order: np.ndarray, a: np.ndarray, b: np.ndarray) -> np
     laws = np.stack(np.broadcast_arrays(order, a, b)).reshape(3, -1)
     parts = np.array_split(laws, -(-64 * a.size // VALUES_AT_ONCE), axis=1)
     return np.concatenate([gig_quadrature(*part).log_integral for part in parts]).reshape(a.shape)
-
-
-def _log_integral_by_series(order: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """log ∫ D^(order - 1) exp(-a/D - bD) dD for a very negative order (DLMF 10.41.4)."""
-    width = np.sqrt(order * order + 4 * a * b)
-    t = np.square(order / width)
-    series = (5 * t - 3) / (24 * width) + (81 + t * (385 * t - 462)) / (1152 * width * width)
-    peak = order * np.log(2 * a / (width - order)) - width
-    return peak + np.log(2 * np.pi / width) / 2 + np.log1p(series)

@@ -15,7 +15,7 @@ from ngdag_jax.core.settings import Names
 from ngdag_jax.data.names import find_name, nearest, quoted, quoted_list
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.table import ReadingOptions, Table
-from ngdag_jax.data.transform import ModelRows, model_rows
+from ngdag_jax.data.transform import ModelRows, check_not_augmented, model_rows
 from ngdag_jax.posterior.selection import node_positions
 
 _MOST_HINTS = 50
@@ -73,6 +73,7 @@ def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
 
 
 def check_predictable(problem: Problem) -> None:
+    check_not_augmented(problem)
     if problem.settings.get("transform") == "rank":
         raise InputError(
             "A fit with --transform rank cannot score or predict new rows, since it keeps no way "
@@ -120,6 +121,7 @@ def _check_names(rows: ModelRows, columns: pd.Index, needs_any: bool) -> None:
 
 def complete_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelRows:
     """The complete rows of `data`, or else those that were kept from the fit."""
+    check_not_augmented(problem)
     if data is None and kept is not None:
         return kept
     if data is None and problem.centre is not None:

@@ -47,7 +47,7 @@ def log_normaliser(run: Run) -> float:
     if run.log_normaliser is not None:
         return run.log_normaliser
     log_posterior = run.log_posterior.ravel()
-    if len(log_posterior) < max(_FEWEST_EFFECTIVE_DRAWS, 2 * _BATCHES):
+    if run.problem.augmented_by or len(log_posterior) < max(_FEWEST_EFFECTIVE_DRAWS, 2 * _BATCHES):
         return np.nan
     families = find_families(kept_dags(run), np.arange(run.problem.nodes))
     halves = np.array_split(np.arange(len(log_posterior)), 2)

@@ -7,13 +7,17 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 
 
-def settled_directions(problem: Problem) -> np.ndarray:
+def settled_directions(problem: Problem, changed: np.ndarray | None = None) -> np.ndarray:
     """(source, target) bool: edges that no equivalent DAG may reverse, if they are present.
 
     Knowledge settles an edge that is required or whose reverse is forbidden (tiers forbid).
     Interventions settle one whose ends were not always set together (Hauser and Bühlmann 2012).
+    So does an environment that changes one end and not the other, by the (environment, q)
+    probabilities in `changed`.
     """
     set_apart = problem.group[:, None] != problem.group[None, :]
+    if changed is not None:
+        set_apart |= (np.abs(changed[:, :, None] - changed[:, None, :]) > 0.5).any(axis=0)
     return problem.required | np.isneginf(problem.edge_log_odds.T) | set_apart
 
 

@@ -37,7 +37,8 @@ def named_graph(run: Run, kind: str) -> np.ndarray:
     if kind == "map":
         return unpack(run.best_parents)
     if kind == "cpdag":
-        return cpdag(unpack(run.best_parents), settled_directions(run.problem))
+        settled = settled_directions(run.problem, run.change_probabilities)
+        return cpdag(unpack(run.best_parents), settled)
     raise InputError(
         f"There is no graph {kind!r}. Choose 'adjacencies', 'median', 'map' or 'cpdag', "
         "or give a 0/1 DataFrame."

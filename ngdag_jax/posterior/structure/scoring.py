@@ -53,6 +53,11 @@ def given_dag(run: Run, graph: Any) -> np.ndarray:
 def score_dag(run: Run, dag: np.ndarray) -> dict[str, Any]:
     """Of a (source, target) bool DAG, on the scale of `Run.log_posterior`."""
     problem, names = run.problem, run.problem.names
+    if problem.augmented_by:
+        raise InputError(
+            f"With {problem.augmented_by}, the score of a DAG has no closed form. Compare its "
+            "edges with `edge_probabilities`."
+        )
     if dropped := graphs.median_model(dag.astype(float)).dropped:
         source, target = dropped[0]
         raise InputError(
