@@ -8,8 +8,10 @@ if TYPE_CHECKING:
     from ngdag_jax.core.errors import ConvergenceWarning, DataWarning, HostLostError, InputError
     from ngdag_jax.data.readers.reading import read_table
     from ngdag_jax.fitting import fit, fit_many, resume
+    from ngdag_jax.kernels import Kernel, kernel
     from ngdag_jax.results import Comparison, Posterior, compare, load
     from ngdag_jax.simulation import Simulation, recovery, simulate
+    from ngdag_jax.studies import study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -18,17 +20,20 @@ __all__ = [
     "DataWarning",
     "HostLostError",
     "InputError",
+    "Kernel",
     "Posterior",
     "Simulation",
     "compare",
     "datasets",
     "fit",
     "fit_many",
+    "kernel",
     "load",
     "read_table",
     "recovery",
     "resume",
     "simulate",
+    "study",
 ]
 
 # Each name is imported when first used, so that reading a table does not wait for JAX.
@@ -36,8 +41,10 @@ _HOMES = {
     "data.readers.reading": ("read_table",),
     "core.errors": ("ConvergenceWarning", "DataWarning", "HostLostError", "InputError"),
     "fitting": ("fit", "fit_many", "resume"),
+    "kernels": ("Kernel", "kernel"),
     "results": ("Comparison", "Posterior", "compare", "load"),
     "simulation": ("Simulation", "recovery", "simulate"),
+    "studies": ("study",),
 }
 
 

@@ -18,6 +18,7 @@ from ngdag_jax.core.settings import (
     DEFAULT_EDGE_PRIOR,
     DEFAULT_RATE,
     DEFAULT_TOLERANCE,
+    Device,
     Edges,
     FilePath,
     Marks,
@@ -83,6 +84,7 @@ def fit(
     coordinator: str | None = None,
     processes: int | None = None,
     process_id: int | None = None,
+    device: Device = "auto",
 ) -> Posterior:
     """Sample the posterior over the DAGs that could have produced a table.
 
@@ -133,6 +135,7 @@ def fit(
         coordinator: "host:port" of process 0, or "slurm", for a run on several hosts.
         processes: How many processes take part.
         process_id: This process's number, from 0.
+        device: Where chains run: "cpu", "gpu", or "auto" for a GPU only where it should gain.
     """
     model, sampling = _settings(locals())
     started = time.perf_counter()
@@ -199,6 +202,7 @@ def fit_many(
     coordinator: str | None = None,
     processes: int | None = None,
     process_id: int | None = None,
+    device: Device = "auto",
 ) -> list[Posterior]:
     """Fit many data sets with the same settings, and return a posterior for each, in order.
 

@@ -68,7 +68,7 @@ class Posterior:
     @property
     def converged(self) -> bool:
         """Whether the fit is exact, or its chains agree and every edge is within the tolerance."""
-        return bool(self._run.diagnostics.converged)
+        return bool(self._run.converged)
 
     @property
     def verdict(self) -> str:
@@ -103,7 +103,7 @@ class Posterior:
     @property
     def max_mcse(self) -> float:
         """The largest Monte Carlo standard error of any edge probability."""
-        return float(self._run.diagnostics.edge_mcse.max())
+        return self._run.max_mcse
 
     @property
     def edge_mcse(self) -> pd.DataFrame:

@@ -6,25 +6,30 @@ U = I/n. Its w sets both the generator and the prior, and the estimate is the me
 
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
+from itertools import product
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import ngdag_jax
 from experiments.harness import Cell, Option, Report, Row
 from experiments.support import designs, fits
-from ngdag_jax.simulation import simulate
 
 SOURCE = "Nazari, Arashi and Sadeghkhani, arXiv:2403.17489"
 # How the data differ from the paper's, whose unit noise variances help NG to orient edges.
-VARIANTS = ["as-printed", "standardised", "unequal-noise"]
+VARIANTS: dict[str, dict[str, Any]] = {
+    "as-printed": {},
+    "standardised": {"scale": "standardize"},
+    "unequal-noise": {"noise": "unequal"},
+}
 SAMPLERS = ["paper", "fast"]
 PRIORS = ["nig", "ng"]
 
 OPTIONS = {
     "replicates": Option(40, 2, "data sets of each kind"),
     "variant_replicates": Option(10, 2, "data sets of each kind in the two variants"),
-    "batch": Option(10, 2, "data sets in one call of fit_many, which is one cell"),
-    "variants": Option(VARIANTS, VARIANTS, "the paper's data and its variants", VARIANTS),
+    "variants": Option([*VARIANTS], [*VARIANTS], "the paper's data and its variants", [*VARIANTS]),
     "samplers": Option(SAMPLERS, SAMPLERS, "the paper's chain, ours to convergence", SAMPLERS),
     "steps": Option(fits.PAPER_STEPS, 600, "steps of the paper's chain, after 1/12 as many"),
     "tolerance": Option(0.02, 0.1, "tolerance of our sampler"),
@@ -38,51 +43,41 @@ def replicates(
     rows: int,
     w: float,
     variant: str,
-    prior: str,
-    seeds: list[int],
+    count: int,
     sampling: dict[str, Any],
+    folder: Path | None,
 ) -> list[Row]:
-    simulations = [
-        simulate(
-            nodes,
-            rows,
+    """Both priors on the same tables. The study's folder keeps its rows, so it can be resumed."""
+    settings = designs.paper_settings(rows, w) | sampling | VARIANTS[variant]
+    settings |= {"edge_probability": w} if graph == "random" else {}
+    with fits.quietly():
+        table = ngdag_jax.study(
             graph=graph,
-            edge_probability=w if graph == "random" else None,
-            noise="unequal" if variant == "unequal-noise" else "equal",
-            seed=seed,
+            nodes=nodes,
+            rows=rows,
+            prior=PRIORS,
+            **settings,
+            replicates=count,
+            seed=0,
+            out=folder,
         )
-        for seed in seeds
-    ]
-    settings = designs.paper_settings(rows, w) | sampling
-    if variant == "standardised":
-        settings["scale"] = "standardize"
-    datasets = [simulation.data for simulation in simulations]
-    posts = fits.fit_many(datasets, prior=prior, seed=seeds[0], **settings)
-    if fits.lost_time_to_compiling(posts):
-        posts = fits.fit_many(datasets, prior=prior, seed=seeds[0], **settings)
-    return [
-        {"seed": seed, **sampling}
-        | fits.truth_measures(post, simulation.dag)
-        | fits.run_measures(post)
-        for seed, simulation, post in zip(seeds, simulations, posts, strict=True)
-    ]
+    if len(table) < table.attrs["planned"]:
+        raise KeyboardInterrupt
+    return table.to_dict("records")
 
 
 def cells(flags: Namespace, cases: Sequence[dict[str, Any]]) -> Iterator[Cell]:
-    """`cases` give graph, nodes, rows and w. Each gets one batch before any gets a second."""
+    """`cases` give graph, nodes, rows and w."""
     samplings = {
         "paper": fits.paper_chain(flags.steps),
         "fast": {"sampler": "fast", "tolerance": flags.tolerance, "max_seconds": flags.max_seconds},
     }
-    for first in range(0, max(flags.replicates, flags.variant_replicates), flags.batch):
-        for variant in flags.variants:
-            wanted = flags.replicates if variant == "as-printed" else flags.variant_replicates
-            seeds = list(range(first, min(first + flags.batch, wanted)))
-            for case in cases if seeds else ():
-                for sampler in flags.samplers:
-                    for prior in PRIORS:
-                        choices = {"variant": variant, "prior": prior, "seeds": seeds}
-                        yield Cell(replicates, case | choices | {"sampling": samplings[sampler]})
+    for variant, case, sampler in product(flags.variants, cases, flags.samplers):
+        count = flags.replicates if variant == "as-printed" else flags.variant_replicates
+        choices = {"variant": variant, "count": count, "sampling": samplings[sampler]}
+        yield Cell(
+            replicates, case | choices, {"folder": None if flags.quick else flags.out / "study"}
+        )
 
 
 def tables(

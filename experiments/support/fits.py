@@ -29,7 +29,7 @@ def paper_chain(steps: int) -> dict[str, Any]:
 
 
 def fit(data: Any, **settings: Any) -> "Posterior":
-    with _quietly():
+    with quietly():
         return _whole(ngdag_jax.fit(data, progress=False, **CHAINS | settings))
 
 
@@ -45,7 +45,7 @@ def lost_time_to_compiling(posts: Sequence["Posterior"]) -> bool:
 
 
 def fit_many(datasets: Sequence[Any], **settings: Any) -> list["Posterior"]:
-    with _quietly():
+    with quietly():
         posts = ngdag_jax.fit_many(datasets, progress=False, **CHAINS | settings)
     if len(posts) < len(datasets):  # Ctrl-C ends the list early
         raise KeyboardInterrupt
@@ -53,7 +53,7 @@ def fit_many(datasets: Sequence[Any], **settings: Any) -> list["Posterior"]:
 
 
 @contextmanager
-def _quietly() -> Iterator[None]:
+def quietly() -> Iterator[None]:
     """Every row records its verdict, so a warning for each fit would only bury the progress."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -1,10 +1,15 @@
 """Sets of nodes on the device, as (words, chains) uint64 in the bit order of `packing`."""
 
+from functools import reduce
+
 import jax
 import jax.numpy as jnp
 from jax import lax
 
 from ngdag_jax.core.packing import WORD_BITS
+
+# So few words are joined one by one, since on a GPU a reduction is a kernel of its own.
+FEW_WORDS = 8
 
 
 def singleton(node: jax.Array, words: int) -> jax.Array:
@@ -16,11 +21,16 @@ def singleton(node: jax.Array, words: int) -> jax.Array:
 
 
 def is_nonempty(sets: jax.Array) -> jax.Array:
+    if 1 < sets.shape[-2] <= FEW_WORDS:
+        return reduce(jnp.bitwise_or, jnp.unstack(sets, axis=-2)) != 0
     return jnp.any(sets != 0, axis=-2)
 
 
 def size(sets: jax.Array) -> jax.Array:
-    return jnp.sum(lax.population_count(sets).astype(jnp.int32), axis=-2, dtype=jnp.int32)
+    counts = lax.population_count(sets).astype(jnp.int32)
+    if 1 < sets.shape[-2] <= FEW_WORDS:
+        return reduce(jnp.add, jnp.unstack(counts, axis=-2))
+    return jnp.sum(counts, axis=-2, dtype=jnp.int32)
 
 
 def pop_lowest(sets: jax.Array, default: int) -> tuple[jax.Array, jax.Array]:

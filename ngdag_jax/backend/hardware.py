@@ -7,6 +7,9 @@ from pathlib import Path
 
 import jax
 
+from ngdag_jax.backend import hosts
+from ngdag_jax.core.errors import InputError
+
 UNKNOWN_DEVICE_BYTES = 4 * 2**30
 UNKNOWN_HOST_BYTES = 8 * 2**30
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -18,6 +21,10 @@ class Hardware:
     devices: int  # on all hosts
     workers: int  # how many calls can run at once
     device_bytes: int
+
+    @property
+    def kind(self) -> str:
+        return "cpu" if self.is_cpu else "gpu"
 
 
 def core_count() -> int:
@@ -36,12 +43,29 @@ def memory_bytes() -> int:
     return size
 
 
-def find_hardware() -> Hardware:
-    device, devices = jax.local_devices()[0], jax.device_count()
-    is_cpu = device.platform == "cpu"
+def devices_of(kind: str) -> list[jax.Device]:
+    """Those of "cpu" or "gpu" that JAX has, on all hosts that share the work."""
+    try:
+        return jax.devices(kind) if hosts.are_joined() else jax.local_devices(backend=kind)
+    except RuntimeError:
+        return []
+
+
+def find_hardware(kind: str = "cpu") -> Hardware:
+    if not devices_of("cpu"):
+        raise InputError(
+            "JAX has no CPU backend, on which the summaries are computed. Add cpu to the "
+            "JAX_PLATFORMS variable, as in cuda,cpu, or unset it."
+        )
+    if not (devices := devices_of(kind)):
+        raise InputError(
+            "--device gpu needs a GPU, and JAX finds none. Install ngdag-jax with its cuda extra "
+            "(cuda12 for a V100 or a driver before 580), or leave out --device."
+        )
+    own = next(device for device in devices if device.process_index == jax.process_index())
     return Hardware(
-        is_cpu=is_cpu,
-        devices=devices,
-        workers=core_count() if is_cpu and devices == 1 else devices,
-        device_bytes=(device.memory_stats() or {}).get("bytes_limit", UNKNOWN_DEVICE_BYTES),
+        is_cpu=kind == "cpu",
+        devices=len(devices),
+        workers=core_count() if kind == "cpu" and len(devices) == 1 else len(devices),
+        device_bytes=(own.memory_stats() or {}).get("bytes_limit", UNKNOWN_DEVICE_BYTES),
     )

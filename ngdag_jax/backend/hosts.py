@@ -1,21 +1,27 @@
 """Runs that span several processes. Each runs the same host loop on the same gathered results."""
 
+import json
+import os
 import secrets
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from ngdag_jax.backend import slurm
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.errors import HostLostError, InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import SamplerSettings
 
 JOIN_SECONDS = 300
+
+_is_alone = False
 
 
 def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
@@ -35,6 +41,7 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
             None if from_slurm else coordinator,
             processes,
             process_id,
+            local_device_ids=slurm.own_gpus(os.environ) if from_slurm else None,
             cluster_detection_method="slurm" if from_slurm else "deactivate",
             initialization_timeout=JOIN_SECONDS,
         )
@@ -61,6 +68,22 @@ def _check_address(coordinator: str | None, processes: int | None, process_id: i
         )
 
 
+def are_joined() -> bool:
+    """Whether the present work is shared with other processes."""
+    return not _is_alone and jax.process_count() > 1
+
+
+@contextmanager
+def working_alone() -> Iterator[None]:
+    """Within this block the process has work of its own, on its own devices."""
+    global _is_alone
+    before, _is_alone = _is_alone, True
+    try:
+        yield
+    finally:
+        _is_alone = before
+
+
 def is_first() -> bool:
     """Whether this is the process that writes files."""
     return jax.process_index() == 0
@@ -72,7 +95,7 @@ def watching_hosts() -> Iterator[None]:
     try:
         yield
     except (jax.errors.JaxRuntimeError, ValueError) as error:
-        if jax.process_count() == 1 or "RESOURCE_EXHAUSTED" in str(error):
+        if not are_joined() or "RESOURCE_EXHAUSTED" in str(error):
             raise
         raise HostLostError(
             "Another process of this run stopped answering, so the run has ended. If it was "
@@ -95,10 +118,20 @@ def failing_together() -> Iterator[None]:
 
 def gather(*values: float) -> np.ndarray:
     """(processes, values): what each process holds, so that all take the same decision."""
-    if jax.process_count() == 1:
+    if not are_joined():
         return np.array([values], float)
     with numerics(), watching_hosts():
         return np.asarray(multihost_utils.process_allgather(np.array(values, float)))
+
+
+def gather_json(value: Any) -> list[Any]:
+    """What each process holds."""
+    if not are_joined():
+        return [value]
+    text = json.dumps(value).encode()
+    padded = np.frombuffer(text.ljust(2 ** int(gather(len(text)).max()).bit_length()), np.uint8)
+    with numerics(), watching_hosts():
+        return [json.loads(own.tobytes()) for own in multihost_utils.process_allgather(padded)]
 
 
 def with_common_seed(settings: SamplerSettings) -> SamplerSettings:
@@ -109,7 +142,7 @@ def with_common_seed(settings: SamplerSettings) -> SamplerSettings:
 
 def check_same_task(problems: Sequence[Problem], *settings: object) -> None:
     """Processes that were given different work would mix their chains without a sign."""
-    if jax.process_count() == 1:
+    if not are_joined():
         return
     described = repr([(problem.names, problem.settings) for problem in problems]) + repr(settings)
     # Hosts may round sums differently, so the data are compared loosely.

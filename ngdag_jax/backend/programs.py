@@ -40,8 +40,16 @@ _compile_seconds = 0.0
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    """Compute in float64 in this thread, whatever the caller has set."""
-    with jax.enable_x64(True), jax.debug_nans(False), jax.debug_infs(False):
+    """Compute in float64 in this thread, whatever the caller has set.
+
+    And on the CPU, unless the arguments were placed elsewhere: only the chains' step suits a GPU.
+    """
+    with (
+        jax.enable_x64(True),
+        jax.debug_nans(False),
+        jax.debug_infs(False),
+        jax.default_device("cpu"),
+    ):
         yield
 
 
@@ -51,17 +59,22 @@ def compile_seconds() -> float:
 
 
 def compiled(
-    function: Callable, arguments: tuple, static: tuple = (), mesh: Mesh | None = None
+    function: Callable,
+    arguments: tuple,
+    static: tuple = (),
+    mesh: Mesh | None = None,
+    one_kernel: bool = True,
 ) -> Callable:
     """`function(*static, *arguments)` compiled for such arguments, from a cache if possible.
 
     With a mesh, every argument and result is split along its first axis over the devices.
+    `one_kernel` is for a program on the CPU that is mostly loops.
     """
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with numerics():
         key = (function.__module__, function.__name__, static, tree, shapes, mesh, _jax_settings())
-    build = partial(compile_program, partial(function, *static), arguments, mesh)
+    build = partial(compile_program, partial(function, *static), arguments, mesh, one_kernel)
     with _compiling:
         if key not in _programs:
             _provide(key, build, _entry_path(key, tree), mesh)
@@ -142,10 +155,10 @@ def _load(path: Path, mesh: Mesh | None) -> jax.stages.Compiled:
     contents = path.read_bytes()
     if not _is_own(path) or hashlib.sha256(contents[32:]).digest() != contents[:32]:
         raise ValueError(f"{path} is not to be trusted")
-    devices = jax.devices()[:1] if mesh is None else list(mesh.devices.flat)
+    devices = jax.devices("cpu")[:1] if mesh is None else list(mesh.devices.flat)
     code, inputs, outputs = pickle.loads(contents[32:])
     return serialize_executable.deserialize_and_load(
-        code, inputs, outputs, execution_devices=devices
+        code, inputs, outputs, backend=devices[0].client, execution_devices=devices
     )
 
 

@@ -20,7 +20,7 @@ EXTRA_OPTION_FIELDS = (3, 3, 500, 1)
 
 
 def compile_program(
-    function: Callable, arguments: tuple, mesh: Mesh | None = None
+    function: Callable, arguments: tuple, mesh: Mesh | None = None, one_kernel: bool = True
 ) -> jax.stages.Compiled:
     """The program returns the function's result, and a list to be ignored."""
 
@@ -29,19 +29,22 @@ def compile_program(
         return function(*values), [leaf.ravel()[:1] == 0 for leaf in jax.tree.leaves(values)]
 
     def lower(program: Callable) -> jax.stages.Lowered:
-        if mesh is not None:
-            split = PartitionSpec(mesh.axis_names[0])
-            program = jax.shard_map(
-                program, mesh=mesh, in_specs=split, out_specs=split, check_vma=False
-            )
-        return jax.jit(program).lower(*arguments)
+        return jax.jit(sharded(program, mesh)).lower(*arguments)
 
-    if jax.default_backend() != "cpu":
-        return lower(reading_everything).compile()
+    if not one_kernel:
+        return lower(lambda *values: (function(*values), [])).compile()
     # One native function for all the loops runs over twice as fast as XLA's interpreter.
     kernel = xla_metadata_call(reading_everything, xla_cpu_small_call="true", inlineable="false")
     with loops_kept_rolled():
         return lower(kernel).compile(CPU_OPTIONS)
+
+
+def sharded(function: Callable, mesh: Mesh | None) -> Callable:
+    """With every argument and result split along its first axis over the devices."""
+    if mesh is None:
+        return function
+    split = PartitionSpec(mesh.axis_names[0])
+    return jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from ngdag_jax.cli.effects import effects
 from ngdag_jax.cli.predict import predict
 from ngdag_jax.cli.sampling import fit, resume
 from ngdag_jax.cli.simulate import simulate
+from ngdag_jax.cli.study import study
 from ngdag_jax.core.errors import HostLostError, InputError
 
 __all__ = ["main"]
@@ -29,7 +30,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 with results, 2 for bad input, 130 after Ctrl-C or SIGTERM.",
 )
-for command in (demo, fit, check, resume, effects, predict, score, compare, simulate):
+for command in (demo, fit, check, resume, effects, predict, score, compare, simulate, study):
     app.command()(terminal.interruption_explained()(command))
 
 

@@ -116,6 +116,9 @@ Warmup = Annotated[int | None, flag(_SAMPLING, "N", "Warm-up steps per chain.")]
 Draws = Annotated[int | None, flag(_SAMPLING, "N", "Draws per chain, in place of --tolerance.")]
 Thin = Annotated[int | None, flag(_SAMPLING, "N", "Steps between draws.")]
 Seed = Annotated[int | None, flag(_SAMPLING, "N", "Makes the run repeatable.")]
+Device = Annotated[
+    str, flag(_SAMPLING, "auto|cpu|gpu", "Where chains run. auto takes a GPU if it should gain.")
+]
 
 _READING = "If the file is ambiguous"
 Header = Annotated[

@@ -53,6 +53,7 @@ def fit(
     draws: o.Draws = None,
     thin: o.Thin = None,
     seed: o.Seed = None,
+    device: o.Device = o.SAMPLER.device,
     header: o.Header = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
@@ -107,6 +108,7 @@ def fit(
         draws=draws,
         thin=thin,
         seed=seed,
+        device=device,  # type: ignore[arg-type]
         coordinator=coordinator,
         processes=processes,
         process_id=process_id,

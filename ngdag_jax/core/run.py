@@ -1,7 +1,8 @@
 """The record of a run, from which every summary is computed."""
 
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cache, cached_property
 from importlib.metadata import version
 from platform import python_version
 from typing import Any, Literal
@@ -67,6 +68,47 @@ class Run:
     def is_exact(self) -> bool:
         """Whether the edge probabilities are sums over all DAGs, and the draws independent."""
         return self.settings.get("sampler") == "exact"
+
+    @property
+    def converged(self) -> bool:
+        return self.is_exact or self.diagnostics.converged
+
+    @property
+    def max_mcse(self) -> float:
+        return 0.0 if self.is_exact else float(self.diagnostics.edge_mcse.max())
+
+
+class _Deferred:
+    """A field that is taken from the whole run, which is computed when first needed."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, run: Any, owner: type) -> Any:
+        return getattr(run.whole, self._name)
+
+
+class _DeferredRun(Run):
+    def __new__(cls, **values: Any) -> Any:
+        return Run(**values)  # what `dataclasses.replace` makes has every field
+
+    def __reduce__(self) -> tuple:
+        return Run, tuple(getattr(self, field.name) for field in fields(Run))
+
+    @cached_property
+    def whole(self) -> Run:
+        return vars(self)["complete"]()
+
+
+for _field in fields(Run):
+    setattr(_DeferredRun, _field.name, _Deferred(_field.name))
+
+
+def deferred_run(known: dict[str, Any], complete: Callable[[], Run]) -> Run:
+    """A run with the fields that are known. The first use of any other calls `complete`."""
+    run = object.__new__(_DeferredRun)
+    vars(run).update(known, complete=complete)
+    return run
 
 
 def library_versions() -> dict[str, str]:

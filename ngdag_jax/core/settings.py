@@ -14,6 +14,7 @@ Tiers = Any
 # A number, a (q, q) array or labelled frame, the path of a matrix file, or "auto".
 NumberOrMatrix = Any
 Sampler = Literal["auto", "exact", "fast", "paper"]
+Device = Literal["auto", "cpu", "gpu"]
 
 DEFAULT_RATE = "auto"
 DEFAULT_EDGE_PRIOR = "auto"
@@ -64,6 +65,7 @@ class SamplerSettings:
     draws: int | None = None  # per chain; replaces the stopping rule
     thin: int | None = None  # steps between draws
     seed: int | None = None
+    device: Device = "auto"  # of the chains
 
     @property
     def time_limit(self) -> float | None:

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.priors import PRIORS
-from ngdag_jax.core.settings import ModelSettings, Sampler, SamplerSettings
+from ngdag_jax.core.settings import Device, ModelSettings, Sampler, SamplerSettings
 from ngdag_jax.data.names import is_name
 from ngdag_jax.data.table import ReadingOptions
 
@@ -55,6 +55,12 @@ def check_sampler_settings(settings: SamplerSettings) -> None:
     if settings.sampler == "exact" and (flags := " and ".join(settings.chain_flags)):
         raise InputError(
             f"--sampler exact runs no chains, so {flags} cannot apply. Leave out {flags}, or use "
+            "--sampler fast."
+        )
+    check_choice("device", settings.device, get_args(Device))
+    if settings.device == "gpu" and settings.sampler in ("exact", "paper"):
+        raise InputError(
+            f"--sampler {settings.sampler} runs on the CPU. Leave out --device, or use "
             "--sampler fast."
         )
     check_positive("tolerance", settings.tolerance, below=1)

@@ -35,7 +35,7 @@ class ExactEngine:
 
     def __init__(self, problem: Problem, settings: SamplerSettings) -> None:
         self._problem = problem
-        self._settings = _resolved(settings)
+        self._settings = resolved(settings)
         self._solver = Solver(problem, {})
         self._size: tuple[float, int] | None = None
         self._solution: Solution | None = None
@@ -178,7 +178,7 @@ class ExactEngine:
             self._seconds["sampling"] += time.perf_counter() - started - compiling
 
 
-def _resolved(settings: SamplerSettings) -> SamplerSettings:
+def resolved(settings: SamplerSettings) -> SamplerSettings:
     """With plain numbers, which JSON can hold."""
     assert settings.seed is not None
     return replace(

@@ -1,6 +1,6 @@
 """The log weight of every family of a node, under the local score or the graph prior alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -97,6 +97,36 @@ class PosteriorFamilies:
         return matrices
 
 
+def stacked_log_weights(problems: Sequence[Problem]) -> np.ndarray:
+    """(node, parent set, problem), for small problems of one size."""
+    size, terms = problems[0].nodes, [score_terms(own, own.nodes - 1) for own in problems]
+    nodes, sizes = np.arange(size, dtype=np.int32), _sizes(1 << (size - 1))
+    others = np.nonzero(nodes != nodes[:, None])[1].reshape(size, -1).T
+    order = np.vstack([others, nodes])  # (place, node)
+    square = order[:, None], order[None]
+
+    def fits_of(matrices: list[np.ndarray]) -> np.ndarray:
+        together = np.stack(matrices, axis=-2).reshape(size, size, -1)
+        found = _fits(together, np.zeros(together.shape[-1]))
+        return np.reshape(found, (2, len(sizes), len(matrices), size))
+
+    statistics = [own.local.statistics for own in terms]
+    fits = fits_of([own.posterior_rate[own.group[:size], *square] for own in statistics])
+    by_edge = np.stack([own.by_edge[nodes, others] for own in terms], axis=-1)
+    weights = subset_totals(by_edge)
+    families = np.tile(nodes, len(sizes)), np.repeat(sizes, size)
+    for index, (own, problem) in enumerate(zip(terms, problems, strict=True)):
+        both = [fits[:, :, index]]
+        if (prior_rate := own.local.statistics.prior_rate) is not None:
+            both.append(fits_of([prior_rate[0][square]]))
+        flat = [tuple(fit.reshape(2, -1)) for fit in both]
+        weights[..., index] += _on_cpu(_score_block, (own, *families, flat)).reshape(-1, size)
+        for source, node in np.argwhere(problem.required).tolist():
+            lacking = np.arange(len(sizes)) & without_bit(1 << source, node) == 0
+            weights[lacking, node, index] = -np.inf
+    return np.ascontiguousarray(weights.swapaxes(0, 1))
+
+
 def node_tables(
     families: Families, transform: Callable[[np.ndarray, Workers], np.ndarray], workers: Workers
 ) -> np.ndarray:
@@ -115,10 +145,7 @@ def node_tables(
 def _on_cpu(function: Callable, arguments: tuple) -> np.ndarray:
     """The sums are NumPy's, so an accelerator would only add two transfers to each block."""
     with numerics():
-        if jax.default_backend() == "cpu":
-            return np.asarray(compiled(function, arguments)(*arguments))
-        with jax.default_device("cpu"):
-            return np.asarray(jax.jit(function)(*arguments))
+        return np.asarray(compiled(function, arguments)(*arguments))
 
 
 def _score_block(terms: ScoreTerms, node: Any, counts: Any, fits: list) -> jax.Array:

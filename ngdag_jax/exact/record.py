@@ -1,6 +1,7 @@
 """An exact solution as a `Run`. Its independent draws are dealt into chains, for ArviZ's sake."""
 
 import sys
+from typing import Any
 
 import numpy as np
 
@@ -21,15 +22,13 @@ NO_EVIDENCE = (
 def exact_run(
     problem: Problem, solution: Solution, settings: SamplerSettings, seconds: dict[str, float]
 ) -> Run:
-    resolved = problem.settings | vars(settings) | {"sampler": "exact", "chains": CHAINS}
-    if problem.rate_bounds is not None:
-        problem = with_rate(problem, solution.rate)
-        resolved["learned_rate"] = solution.rate
     parents = _by_chain(solution.parents).astype(np.uint64)[..., None]
     log_posterior = _by_chain(solution.log_posterior)
     has_evidence = not np.isnan(solution.log_prior_total)
+    outline = exact_outline(problem, solution.rate, settings, seconds)
+    outline["warnings"] += (NO_EVIDENCE,) * (not has_evidence)
     return Run(
-        problem=problem,
+        **outline,
         parents=parents,
         log_posterior=log_posterior,
         best_parents=solution.best_parents.astype(np.uint64)[:, None],
@@ -37,18 +36,31 @@ def exact_run(
         edge_probabilities=solution.edge_probabilities,
         chain_edge_probabilities=unpack(parents).mean(axis=1, dtype=np.float32),
         diagnostics=_diagnostics(solution, log_posterior, edge_counts(parents)),
-        stop_reason="tolerance" if settings.draws is None else "draws",
-        settings=resolved,
         steps={"warmup": 0, "sampling": parents.shape[1], "between_draws": 1},
-        seconds=seconds,
-        acceptance={},
-        warnings=problem.warnings
-        + rate_warnings(problem, warmup=sys.maxsize)
-        + (NO_EVIDENCE,) * (not has_evidence),
-        versions=library_versions(),
         log_evidence=solution.log_total - solution.log_prior_total if has_evidence else None,
         log_normaliser=solution.log_total,
     )
+
+
+def exact_outline(
+    problem: Problem, rate: float | None, settings: SamplerSettings, seconds: dict[str, float]
+) -> dict[str, Any]:
+    """The fields of a run that need no sums. `rate` counts only if it was learned."""
+    resolved = problem.settings | vars(settings)
+    resolved |= {"sampler": "exact", "chains": CHAINS, "device": "cpu"}
+    if problem.rate_bounds is not None and rate is not None:
+        problem = with_rate(problem, rate)
+        resolved["learned_rate"] = rate
+    return {
+        "problem": problem,
+        "stop_reason": "tolerance" if settings.draws is None else "draws",
+        "settings": resolved,
+        "seconds": seconds,
+        "acceptance": {},
+        "warnings": problem.warnings + rate_warnings(problem, warmup=sys.maxsize),
+        "versions": library_versions(),
+        "checks": None,
+    }
 
 
 def _by_chain(draws: np.ndarray) -> np.ndarray:

@@ -63,8 +63,11 @@ def edge_probabilities(sums: Sums, workers: Workers) -> np.ndarray:
         return np.insert(totals / steps.probabilities.sum(), node, 0.0)
 
     workers.begin("edge probabilities", sum(len(own.positions) for own in sums.steps))
-    probabilities = np.array(workers.map(into, range(nodes))).T
-    # Rounding must not leave a required edge short of 1, or a pair of directions above it.
+    return tidy_edges(np.array(workers.map(into, range(nodes))).T)
+
+
+def tidy_edges(probabilities: np.ndarray) -> np.ndarray:
+    """Rounding must not leave a required edge short of 1, or a pair of directions above it."""
     probabilities = np.where(probabilities > 1 - 1e-13, 1.0, np.maximum(probabilities, 0.0))
     return probabilities / np.maximum(probabilities + probabilities.T, 1.0)
 

@@ -3,10 +3,12 @@
 import time
 from collections.abc import Sequence
 from contextlib import closing
+from dataclasses import replace
+from itertools import takewhile
 from typing import ClassVar, Self
 
 from ngdag_jax.backend import hosts
-from ngdag_jax.backend.hardware import Hardware, find_hardware
+from ngdag_jax.backend.hardware import Hardware, devices_of, find_hardware
 from ngdag_jax.backend.programs import compile_seconds
 from ngdag_jax.core.engine import Control, NoResultError, Progress, Snapshot
 from ngdag_jax.core.problem import Problem
@@ -16,6 +18,7 @@ from ngdag_jax.mcmc.augmentation.job import AugmentedJob, augmented_plan
 from ngdag_jax.mcmc.driver.executor import Executor
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.loop import Cut, Loop, timed
+from ngdag_jax.mcmc.driver.placement import choose_hardware
 from ngdag_jax.mcmc.driver.plan import Plan, make_plan, replicates_at_once, revise_plan, stack_size
 from ngdag_jax.mcmc.driver.record import describe, finished_run
 from ngdag_jax.mcmc.snapshot import job_from_state, job_to_state
@@ -31,7 +34,7 @@ class ChainEngine:
 
     @classmethod
     def start(cls, problem: Problem, settings: SamplerSettings) -> Self:
-        plan = _plan(problem, settings, find_hardware())
+        plan = _plan(problem, settings, choose_hardware(problem.nodes, settings))
         hosts.check_same_task([problem], plan)
         return cls(_start_job(problem, plan))
 
@@ -40,7 +43,8 @@ class ChainEngine:
         job = job_from_state(snapshot.problem, snapshot.state)
         if snapshot.problem.augmented_by:
             job = AugmentedJob.restored(job, snapshot.state)
-        job.revise(revise_plan(snapshot.problem.nodes, job.plan, *goal))
+        plan = revise_plan(snapshot.problem.nodes, job.plan, *goal)
+        job.revise(plan if devices_of(plan.device) else replace(plan, device="cpu"))
         hosts.check_same_task([snapshot.problem], job.plan, job.population.step)
         return cls(job)
 
@@ -51,7 +55,9 @@ class ChainEngine:
 
     def run(self, control: Control) -> Run:
         job, compiled_before = self._job, compile_seconds()
-        with closing(Executor(job.plan.sampler, find_hardware(), stack_size=1)) as executor:
+        with closing(
+            Executor(job.plan.sampler, find_hardware(job.plan.device), stack_size=1)
+        ) as executor:
             loop = Loop(executor, control.interrupted, lambda _: control.report(describe(job)))
             cut = loop.sample([job], _time_left(job.plan.max_seconds, control.started))
             remarks = _compile_remarks(cut, job.plan, compile_seconds() - compiled_before)
@@ -64,39 +70,51 @@ class ChainEngine:
 def run_replicates(
     problems: Sequence[Problem], settings: Sequence[SamplerSettings], control: Control
 ) -> list[Run]:
-    """In groups that fit in memory, each with its members' time in all. Ctrl-C ends the list."""
-    hardware = find_hardware()
+    """So many at once as fit in memory, and finished ones make room. Ctrl-C ends the list."""
+    nodes = max(problem.nodes for problem in problems)
+    hardware = choose_hardware(nodes, settings[0], len(problems))
     plans = [
         _plan(problem, own, hardware, bulk=True)
         for problem, own in zip(problems, settings, strict=True)
     ]
-    nodes, plan = max(problem.nodes for problem in problems), plans[0]
+    plan = plans[0]
     hosts.check_same_task(problems, plan)
     at_once = replicates_at_once(nodes, plan, hardware)
-    runs: list[Run] = []
+    stack = stack_size(nodes, plan, hardware, len(problems))
+    runs: dict[int, Run] = {}
+    jobs: dict[int, Job] = {}
 
-    def report(jobs: Sequence[Job]) -> None:
-        done, total = len(runs) + sum(job.done for job in jobs), len(problems)
+    def report(_: Sequence[Job]) -> None:
+        done, total = len(runs) + sum(job.done for job in jobs.values()), len(problems)
         control.report(Progress(f"{done:,} of {total:,} data sets done", done / total))
 
-    stack = stack_size(nodes, plan, hardware, len(problems))
+    def has_room() -> bool:
+        """Newcomers enter in groups, since only those at the same step can share a call."""
+        is_waiting = len(runs) + len(jobs) < len(problems)
+        return is_waiting and 2 * sum(job.done for job in jobs.values()) >= at_once
+
     with closing(Executor(plan.sampler, hardware, stack)) as executor:
-        loop = Loop(executor, control.interrupted, report)
-        for first in range(0, len(problems), at_once):
+        loop = Loop(executor, lambda: control.interrupted() or has_room(), report)
+        while len(runs) < len(problems):
             started, compiled_before = time.perf_counter(), compile_seconds()
-            group = slice(first, first + at_once)
-            jobs = list(map(_start_job, problems[group], plans[group]))
+            entering = range(len(runs) + len(jobs), min(len(runs) + at_once, len(problems)))
+            jobs |= {k: _start_job(problems[k], plans[k]) for k in entering}
             limit = None if plan.max_seconds is None else plan.max_seconds * len(jobs)
-            cut = loop.sample(jobs, _time_left(limit, started), each=plan.max_seconds)
+            cut = loop.sample(
+                list(jobs.values()), _time_left(limit, started), each=plan.max_seconds
+            )
             remarks = _compile_remarks(cut, plan, (compile_seconds() - compiled_before) / len(jobs))
-            # Results stay in the order of the data sets, so an interrupted list only ends early.
-            with_draws = [job.best_sample is not None for job in jobs]
-            runs += _finish(loop, jobs[: [*with_draws, False].index(False)], cut, remarks)
-            if cut == "interrupted" and runs:
+            is_pause = cut == "interrupted" and not hosts.gather(control.interrupted()).any()
+            leaving = [k for k, job in jobs.items() if (job.done if is_pause else job.best_sample)]
+            runs |= zip(
+                leaving, _finish(loop, list(map(jobs.pop, leaving)), cut, remarks), strict=True
+            )
+            if cut == "interrupted" and not is_pause and 0 in runs:
                 break
-            if not all(with_draws):
+            if jobs and not is_pause:
                 raise _nothing_drawn(cut, remarks)
-    return runs
+    # Results stay in the order of the data sets, so an interrupted list only ends early.
+    return [runs[k] for k in takewhile(runs.__contains__, range(len(problems)))]
 
 
 def _plan(

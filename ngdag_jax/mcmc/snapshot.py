@@ -30,7 +30,7 @@ def _keys(same: str, **renamed: str) -> dict[str, str]:
 
 PLAN = _keys(
     "sampler seed tolerance max_seconds draws chains warmup thin most_kept may_restart "
-    "fewest_chains rungs",
+    "fewest_chains rungs device",
     teams="batches",
     width="batch_size",
 )
@@ -95,7 +95,11 @@ def job_from_state(problem: Problem, state: State) -> Job:
 def _from_format_1(state: State) -> State:
     """Its chains and draws go on. Its flatter copies are dropped, and a ladder comes if needed."""
     record, graphs = json.loads(state["record"]), state["population.rung_graphs"][0]
-    record["plan"] |= {"rungs": 1, "fewest_chains": min(record["plan"]["chains"], 8)}
+    record["plan"] |= {
+        "rungs": 1,
+        "device": "cpu",
+        "fewest_chains": min(record["plan"]["chains"], 8),
+    }
     state = state | {
         "record": json.dumps(record),
         "population.graphs": graphs,

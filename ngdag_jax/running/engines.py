@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import jax
-
+from ngdag_jax.backend import hosts
 from ngdag_jax.core.engine import Control, Engine, NoResultError, Progress, Snapshot
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, NewGoal, SamplerSettings
 from ngdag_jax.exact.engine import ExactEngine
+from ngdag_jax.exact.replicates import small_runs
 from ngdag_jax.mcmc import engine as mcmc
 from ngdag_jax.running.choosing import LONGEST_TRIAL, AutoEngine, after_chains
 
@@ -42,16 +42,23 @@ def run_replicates(
     problems: Sequence[Problem], settings: Sequence[SamplerSettings], control: Control
 ) -> list[Run]:
     """A run for each problem, in order. After an interruption, only the first ones."""
-    settings = [_settled(own, problems) for own in settings]
+    augmented = [problem for problem in problems if problem.augmented_by][:1]
+    settings = [_settled(own, augmented) for own in settings]
     runs: dict[int, Run] = {}
     if settings[0].sampler not in ("exact", "auto"):
         return mcmc.run_replicates(problems, settings, control)
     try:
+        for position, run in small_runs(problems, settings):
+            runs[position] = run
+            _for_one(control, len(runs), len(problems)).report(Progress(""))
+            if control.interrupted():
+                raise NoResultError("Interrupted before the first data set was done.", True)
         if settings[0].sampler == "exact":
-            engines = list(map(ExactEngine.start, problems, settings))
-            for position, engine in enumerate(engines):
-                runs[position] = engine.run(_for_one(control, position, len(problems)))
-        else:
+            waiting = [k for k in range(len(problems)) if k not in runs]
+            engines = {k: ExactEngine.start(problems[k], settings[k]) for k in waiting}
+            for position, engine in engines.items():
+                runs[position] = engine.run(_for_one(control, len(runs), len(problems)))
+        elif len(runs) < len(problems):
             _choose_for_each(problems, settings, control, runs)
     except NoResultError as error:
         if not (error.interrupted and 0 in runs):
@@ -80,6 +87,8 @@ def _choose_for_each(
             raise NoResultError("Interrupted before the first data set was done.", True)
 
     for position, engine in enumerate(engines):
+        if position in runs:
+            continue
         if (run := engine.quick_run(_for_one(control, len(runs), len(engines)))) is not None:
             runs[position] = run
     waiting = [position for position in range(len(engines)) if position not in runs]
@@ -118,15 +127,20 @@ def _settled(settings: SamplerSettings, problems: Sequence[Problem]) -> SamplerS
             f"--sampler exact cannot be combined with {augmented_by}, which adds unknowns that it "
             "cannot sum over. Leave out --sampler."
         )
+    if augmented_by:
+        if settings.device == "gpu":
+            raise InputError(f"Chains with {augmented_by} run on the CPU. Leave out --device.")
+        settings = replace(settings, device="cpu")
     if settings.sampler == "exact" and _has_hosts():
         raise InputError(
             "--sampler exact runs on the cores of one computer. Leave out --coordinator, or use "
             "--sampler fast."
         )
-    if settings.sampler == "auto" and (settings.chain_flags or augmented_by or _has_hosts()):
+    wants_chains = settings.chain_flags or settings.device == "gpu" or _has_hosts()
+    if settings.sampler == "auto" and (wants_chains or augmented_by):
         return replace(settings, sampler="fast")
     return settings
 
 
 def _has_hosts() -> bool:
-    return jax.distributed.is_initialized()
+    return hosts.are_joined()

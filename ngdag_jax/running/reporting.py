@@ -33,7 +33,7 @@ def warn_of_runs(runs: Sequence[Run], asked: int) -> None:
         message = f"Interrupted: only the first {len(runs):,} of {asked:,} data sets have results."
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     warn_of_data([run.warnings[len(run.problem.warnings) :] for run in runs], stacklevel=5)
-    failed = np.flatnonzero([not run.diagnostics.converged for run in runs])
+    failed = np.flatnonzero([not run.converged for run in runs])
     if len(failed):
         warnings.warn(
             f"{len(failed):,} of {len(runs):,} data sets did not converge ({_positions(failed)}). "

@@ -3,6 +3,7 @@
 import io
 import os
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -33,6 +34,7 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
         name.replace("\0", "\\0").encode(errors="backslashreplace").decode()
         for name in run.problem.names
     ]
+    run = replace(run)  # a plain `Run`, even if its draws were deferred
     parts: dict[str, Any] = {"run": run, "diagnostics": run.diagnostics, "problem": run.problem}
     if run.checks is not None:
         parts["checks"] = run.checks

@@ -33,7 +33,7 @@ _FEW_ROWS = 10
 _LONGEST_SETTING = 300
 _PIXELS_PER_INCH = 96
 # Text stays text, which is quick to write and lets the browser supply fonts for any script.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "ngdag", "font.size": 9.5, "axes.titley": 1}
+STYLE = {"svg.fonttype": "none", "svg.hashsalt": "ngdag", "font.size": 9.5, "axes.titley": 1}
 
 
 class Picture(NamedTuple):
@@ -43,7 +43,7 @@ class Picture(NamedTuple):
 
 def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
     """The whole page, given the run's edge table and its best DAGs."""
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", STYLE]):
         labels = make_labels(run.problem.names, for_browser=True)
         shared = _overview(run, edges, labels)
         figures = {"heat": partial(charts.plot_edge_probabilities, run.edge_probabilities, labels)}
@@ -51,12 +51,12 @@ def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
             figures["trace"] = partial(charts.plot_trace, run)
             figures["running"] = partial(charts.plot_running_mean, run)
             figures["agreement"] = partial(charts.plot_chain_agreement, run)
-        shared["pictures"] |= {name: _picture(draw) for name, draw in figures.items()}
+        shared["pictures"] |= {name: picture(draw) for name, draw in figures.items()}
     dropped = graphs.median_model(run.edge_probabilities).dropped
     size = (
         f"{counted(run.problem.rows_used, 'row')} of {counted(run.problem.variables, 'variable')}"
     )
-    return _template("report.html").render(
+    return template("report.html").render(
         **shared,
         input=f"{run.problem.source}, {size}" if run.problem.source else size,
         cycle_sentence=summary.cycle_sentence(run, dropped) if dropped else "",
@@ -71,10 +71,10 @@ def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
 
 def notebook_html(run: Run) -> str:
     """A fragment with the verdicts, the graph in a frame of its own, and the first links."""
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", STYLE]):
         labels = make_labels(run.problem.names, for_browser=True)
         shared = _overview(run, tables.edge_table(run), labels)
-    return _template("notebook.html").render(**shared, frame=_template("frame.html").render(shared))
+    return template("notebook.html").render(**shared, frame=template("frame.html").render(shared))
 
 
 def _overview(run: Run, edges: pd.DataFrame, labels: Labels) -> dict[str, Any]:
@@ -95,7 +95,7 @@ def _overview(run: Run, edges: pd.DataFrame, labels: Labels) -> dict[str, Any]:
         "adjacencies": adjacencies,
         "adjacency_sentence": summary.adjacency_sentence(adjacencies),
         "explorer": explorer.explorer_data(run, pairs, labels),
-        "pictures": {"graph": _picture(partial(plot_graph, graph, run.edge_probabilities, labels))},
+        "pictures": {"graph": picture(partial(plot_graph, graph, run.edge_probabilities, labels))},
         "reversible_note": summary.REVERSIBLE_NOTE,
         "sure": graphs.SURE_DIRECTION,
         "plausible": tables.PLAUSIBLE,
@@ -119,7 +119,7 @@ def _scripts() -> dict[str, Any]:
     return {"scripts": texts[:2], "table_script": texts[2], "script_hashes": hashes}
 
 
-def _picture(draw: Callable[[Figure], Axes]) -> Picture:
+def picture(draw: Callable[[Figure], Axes]) -> Picture:
     figure = Figure()
     draw(figure)
     svg = io.BytesIO()
@@ -144,7 +144,7 @@ def _number(value: float, form: str = ".2f") -> str:
 
 
 @cache
-def _template(name: str) -> jinja2.Template:
+def template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ngdag_jax.views"),
         autoescape=True,

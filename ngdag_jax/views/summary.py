@@ -58,6 +58,8 @@ def facts(run: Run) -> dict[str, str]:
     engine += f"{counted(chains * draws, 'DAG')} kept"
     if run.is_exact:
         engine = f"exact, with {counted(chains * draws, 'independent DAG')} drawn"
+    places = {"cpu": " on the CPU", "gpu": " on the GPU, with the summaries on the CPU,"}
+    place = places.get(run.settings.get("device", ""), "")
     if run.log_evidence is not None:
         model += f"; log evidence {run.log_evidence:,.2f}"
     changes = {} if run.change_probabilities is None else {"Shifts": changes_sentence(run)}
@@ -71,7 +73,7 @@ def facts(run: Run) -> dict[str, str]:
         ),
         "Run": (
             f"{engine}, seed {run.settings['seed']}; "
-            f"{run.seconds['sampling']:.1f} s {'computing' if run.is_exact else 'sampling'} "
+            f"{run.seconds['sampling']:.1f} s {'computing' if run.is_exact else 'sampling'}{place} "
             f"and {run.seconds['compile']:.1f} s compiling."
         ),
     }

@@ -36,6 +36,7 @@ EXPECTED = {
     "step_cost": (4, "microseconds", 1),
     "reading": (2, "cpu_seconds", 0),
     "cores": (None, "proposals_per_second", 1),
+    "gpu": (1, "proposals_per_second", 1),
     "bulk": (2, "replicates", 1),
     "mcse_calibration": (3, "largest_error", 1),
     "agreement": (4, "f1", 1),

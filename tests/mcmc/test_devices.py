@@ -1,4 +1,4 @@
-"""Several devices and hosts, each in processes of their own, and lowering for a GPU."""
+"""Several devices and hosts, each in processes of their own."""
 
 import json
 import os
@@ -6,21 +6,14 @@ import socket
 import subprocess
 import sys
 import time
-from functools import partial
 
-import jax
-import numpy as np
 import pandas as pd
 import pytest
 
 from ngdag_jax import InputError, load, resume
 from ngdag_jax.backend.hardware import Hardware
-from ngdag_jax.backend.programs import numerics
-from ngdag_jax.core.settings import ModelSettings, SamplerSettings
-from ngdag_jax.data.building import build_problem
-from ngdag_jax.mcmc.driver.job import Job
+from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.mcmc.driver.plan import make_plan, stack_size, working_bytes
-from ngdag_jax.mcmc.kernel.chunk import advance
 from ngdag_jax.storage.checkpoint import read_checkpoint
 from tests.chains import fit
 from tests.exact import assert_near_exact, edge_probabilities, weak_data
@@ -158,28 +151,12 @@ def test_incomplete_cluster_flags_are_refused(flags, table):
         fit(table, **flags)
 
 
-@pytest.mark.parametrize(("sampler", "stacked"), [("fast", 1), ("fast", 3), ("paper", 3)])
-def test_a_chunk_lowers_for_cuda_with_no_callback_or_custom_call(sampler, stacked, table):
-    problem = build_problem(table, ModelSettings())
-    plan = make_plan(problem.nodes, SamplerSettings(sampler=sampler, seed=0), GPU)
-    batches, schedule = Job.start(problem, plan).next_chunk(100)
-    arguments = (
-        jax.tree.map(lambda array: np.stack([array] * stacked), batches[0]),
-        jax.tree.map(lambda array: array[None], schedule),
-    )
-    with numerics():
-        exported = jax.export.export(jax.jit(partial(advance, sampler)), platforms=["cuda"])
-        text = exported(*arguments).mlir_module()
-    assert "stablehlo.while" in text
-    assert not [op for op in ("custom_call", "infeed", "outfeed", ".send", ".recv") if op in text]
-
-
 @pytest.mark.parametrize("nodes", [5, 100, 1000, 2000])
 def test_a_gpus_default_chains_fit_its_memory(nodes):
-    plan = make_plan(nodes, SamplerSettings(seed=0), GPU)
+    plan = make_plan(nodes, SamplerSettings("fast", seed=0), GPU)
     assert working_bytes(nodes, plan.chains) <= GPU.device_bytes
-    assert plan.chains >= (1024 if nodes <= 100 else 8)
-    bulk = make_plan(nodes, SamplerSettings(seed=0), GPU, bulk=True)
+    assert plan.chains >= (1024 if nodes <= 64 else 8)
+    bulk = make_plan(nodes, SamplerSettings("fast", seed=0), GPU, bulk=True)
     assert stack_size(nodes, bulk, GPU, 1000) * bulk.batch_size == plan.chains
 
 

@@ -6,8 +6,8 @@ import pytest
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
 from ngdag_jax.mcmc import engine
-from ngdag_jax.mcmc.adaptation import population
 from ngdag_jax.mcmc.driver import loop
+from ngdag_jax.mcmc.driver.plan import Plan
 from tests.chains import fit, fit_many
 from tests.exact import assert_near_exact, edge_probabilities, weak_data
 
@@ -40,7 +40,7 @@ def test_the_length_of_chunks_leaves_no_trace(monkeypatch):
 @pytest.mark.parametrize("sampler", ["fast", "paper"])
 @pytest.mark.slow
 def test_a_small_padding_grows_and_keeps_the_posterior(sampler, monkeypatch):
-    monkeypatch.setattr(population, "FIRST_CAPACITY", 2)
+    monkeypatch.setattr(Plan, "first_capacity", 2)
     posterior = fit(DATA, sampler=sampler, tolerance=0.004, **SETTINGS)
     assert unpack(posterior._run.parents).sum(axis=-2).max() == 4
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))

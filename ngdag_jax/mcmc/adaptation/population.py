@@ -18,8 +18,6 @@ from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
 from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
 
-FIRST_CAPACITY = 24
-
 
 @dataclass(frozen=True)
 class Population:
@@ -40,7 +38,7 @@ class Population:
         starts = [problem.required]
         starts += [random_graph(problem, random) for _ in range(plan.replicas - 1)]
         graphs = np.array([pack(pad(graph, size, size)) for graph in starts])
-        terms = score_terms(problem, min(FIRST_CAPACITY, size))
+        terms = score_terms(problem, min(plan.first_capacity, size))
         ladder = tempering.first_ladder(plan.rungs)
         return cls(problem, terms, 0, _keys(plan), graphs, np.zeros(0), ladder).with_graphs(graphs)
 

@@ -10,9 +10,10 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ngdag_jax.backend.hardware import Hardware
-from ngdag_jax.backend.hosts import watching_hosts
+from ngdag_jax.backend.hardware import Hardware, devices_of
+from ngdag_jax.backend.hosts import are_joined, watching_hosts
 from ngdag_jax.backend.programs import compiled, numerics
+from ngdag_jax.mcmc.kernel import cycles
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, advance
 
 Task = tuple[Batch, ChunkSchedule]
@@ -27,7 +28,10 @@ class Executor:
     def __init__(self, sampler: str, hardware: Hardware, stack_size: int) -> None:
         self._sampler = sampler
         self._stack_size = stack_size
-        self._mesh = Mesh(np.array(jax.devices()), ("batches",)) if hardware.devices > 1 else None
+        self._is_cpu = hardware.is_cpu
+        self._mesh = None
+        if hardware.devices > 1 or not hardware.is_cpu:
+            self._mesh = Mesh(np.array(devices_of(hardware.kind)), ("batches",))
         self._threads = ThreadPoolExecutor(hardware.workers)
 
     def close(self) -> None:
@@ -38,7 +42,8 @@ class Executor:
         by_program: dict[Any, dict[bytes, list[int]]] = defaultdict(lambda: defaultdict(list))
         for position, (batch, schedule) in enumerate(tasks):
             leaves, tree = jax.tree.flatten(batch)
-            program = (tree, tuple(leaf.shape for leaf in leaves))
+            shares = () if self._is_cpu else tuple(schedule.shares)
+            program = (tree, tuple(leaf.shape for leaf in leaves), shares)
             by_program[program][np.hstack(schedule).tobytes()].append(position)
         for by_schedule in by_program.values():
             stacks = [
@@ -61,12 +66,27 @@ class Executor:
         ]
         arguments = (_stack(batches), _stack([tasks[stack[0]][1] for stack in stacks]))
         with numerics(), watching_hosts():
-            if self._mesh is not None:
-                arguments = jax.tree.map(self._distribute, arguments)
-            result = compiled(advance, arguments, (self._sampler,), self._mesh)(*arguments)
-            if jax.process_count() > 1:
+            result = self._advance(*arguments) if self._is_cpu else self._queue_cycles(*arguments)
+            if are_joined():
                 return multihost_utils.process_allgather(result, tiled=True)
             return jax.tree.map(np.asarray, result)
+
+    def _advance(self, *arguments: Any) -> ChunkResult:
+        if self._mesh is not None:
+            arguments = jax.tree.map(self._distribute, arguments)
+        return compiled(advance, arguments, (self._sampler,), self._mesh)(*arguments)
+
+    def _queue_cycles(self, batches: Batch, schedules: ChunkSchedule) -> ChunkResult:
+        """Nothing here waits for the device. A cycle past a device's own chunk changes nothing."""
+        arguments = jax.tree.map(
+            self._distribute, (batches, schedules, cycles.no_progress(batches, schedules))
+        )
+        shares = tuple(schedules.shares[0].tolist())
+        program = compiled(cycles.advance_cycle, arguments, (shares,), self._mesh, one_kernel=False)
+        *fixed, progress = arguments
+        for _ in range(cycles.cycle_count(schedules)):
+            progress = program(*fixed, progress)
+        return progress.result
 
     def _distribute(self, array: np.ndarray) -> jax.Array:
         assert self._mesh is not None

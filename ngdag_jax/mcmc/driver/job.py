@@ -7,7 +7,13 @@ import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
-from ngdag_jax.diagnostics.convergence import TOO_FEW_DRAWS, ConvergenceStatistics, faults, screen
+from ngdag_jax.diagnostics.convergence import (
+    EDGE_RHAT_LIMIT,
+    TOO_FEW_DRAWS,
+    ConvergenceStatistics,
+    faults,
+    screen,
+)
 from ngdag_jax.mcmc.adaptation.crossover import trailing_islands
 from ngdag_jax.mcmc.adaptation.order_search import DENSE_DEGREE, SWEEPS_PER_DEGREE, OrderSearch
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
@@ -26,6 +32,8 @@ PATIENCE = 3  # chains that look stuck after sampling for so many warm-ups start
 MORE_PATIENCE = 4
 NODES_PER_PATIENCE = 50
 RUNGS = (8, 16)  # of the first ladder, and of later ones
+# On a GPU steps are dear, and small graphs mix in fewer of them with more re-shares.
+SMALL_GPU_SHARES = {"edge": 16, "swap": 4, "reshare": 8, "jump": 4}
 # A jump between peaks seldom applies, and costs little when it does not.
 LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 20}
 NODES_PER_ROUND = 20
@@ -117,7 +125,8 @@ class Job:
             last = min((means.full_batches + 1) * means.batch_size, self.plan.draws or NEVER)
             draw_every, end = means.keep_every * thin, origin + last * thin
         next_draw = _next_multiple(step, origin, draw_every)
-        capacity = draw_capacity(self.population.graphs[: self.plan.batch_size].size)
+        size = self.plan.batch_size
+        capacity = draw_capacity(self.population.graphs[:size].size, size)
         end = min(end, next_draw + (capacity - 1) * draw_every)
         stop = min(end, step + most_steps, step + MAX_COUNTS_PER_CHUNK * thin)
         numbers = (step, stop, _next_multiple(step, origin, thin), thin, next_draw, draw_every)
@@ -179,6 +188,10 @@ class Job:
         # The error falls with the root of the length; aim a little past where it should pass.
         growth = 1.05 * (statistics.largest_standard_error / plan.tolerance) ** 2
         least = 1.1 if statistics.chains_agree else 1.4
+        if plan.device == "gpu" and len(statistics.disagreeing):
+            # So many chains wait only for R-hat, whose square exceeds 1 by about 1 / length.
+            worst = np.nanmax([1.0, *statistics.rhat[statistics.disagreeing]])
+            growth, least = max(growth, 1.05 * (worst**2 - 1) / (EDGE_RHAT_LIMIT**2 - 1)), 1.1
         self.sample.next_check = int(means.counted * np.clip(growth, least, 2)) + 1
         # Among many edges, some rare one always looks stuck for a while.
         patience = PATIENCE * max(1, self.sample.problem.nodes // NODES_PER_PATIENCE)
@@ -218,10 +231,15 @@ class Job:
 def shares(population: Population, plan: Plan) -> np.ndarray:
     """Each move's steps in a cycle. An exchange costs q² operations, so it is rarer at large q."""
     moves = MOVES[plan.sampler]
+    nodes, words = population.problem.nodes, population.graphs.shape[-1]
+    rounds, ladder_rounds = 1, -(-nodes // NODES_PER_ROUND) * words
+    if plan.device == "gpu":  # an exchange costs no more there, and each cycle has an overhead
+        rounds = ladder_rounds = min(words, 4)
+        if words == 1 and len(population.ladder) == 1:
+            return np.array([SMALL_GPU_SHARES.get(move.name, 0) for move in moves])
     if len(population.ladder) == 1:
-        return np.array([move.share for move in moves])
-    rounds = -(-population.problem.nodes // NODES_PER_ROUND) * population.graphs.shape[-1]
-    return np.array([rounds * LADDER_SHARES[move.name] for move in moves[:-1]] + [1])
+        return np.array([rounds * move.share for move in moves])
+    return np.array([ladder_rounds * LADDER_SHARES[move.name] for move in moves[:-1]] + [1])
 
 
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:

@@ -10,6 +10,7 @@ from ngdag_jax.core.packing import padded_nodes, word_count
 from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, SamplerSettings
 
 WARMUP_STEPS_PER_NODE = 400
+GPU_WARMUP_STEPS_PER_NODE = 192  # so that stages tend to end where cycles do
 COUNT_STEPS_PER_NODE = 2
 KEPT = 8192  # graphs over all chains, at most
 KEPT_WORDS = 2**24
@@ -21,6 +22,8 @@ MAX_SMALL_NODES = 16
 CPU_STACK = 4
 MAX_DEFAULT_CPU_BATCHES = 16
 MAX_ACCELERATOR_BATCH = 2048
+GPU_SQUARING_WORDS = 2**23  # over a batch; beyond that a squaring outlasts its launch
+FEWEST_GPU_CHAINS = 16
 MAX_BYTES = 16 * 2**30
 
 
@@ -40,6 +43,12 @@ class Plan:
     may_restart: bool
     fewest_chains: int  # a ladder's rungs take the place of chains, down to so many
     rungs: int = 1  # replicas of each chain
+    device: str = "cpu"
+
+    @property
+    def first_capacity(self) -> int:
+        """Parents of a node. Spare room is free on a CPU; on a GPU every 8 cost a kernel."""
+        return 24 if self.device == "cpu" else 16
 
     @property
     def replicas(self) -> int:
@@ -66,6 +75,9 @@ def make_plan(
     batch_size = min(largest, max(4, 2 ** int(-(-chains // fewest_batches) - 1).bit_length()))
     batch_size = 1 if chains == 1 else batch_size
     kept = min(BULK_KEPT if bulk else KEPT, KEPT_WORDS // (nodes * word_count(nodes)))
+    # A GPU's time is its number of steps, and its many chains need few each.
+    haste = 1 if hardware.is_cpu or bulk else 2
+    warmup = (WARMUP_STEPS_PER_NODE if haste == 1 else GPU_WARMUP_STEPS_PER_NODE) * nodes
     by_hand = settings.warmup is not None or settings.draws is not None
     plan = Plan(
         sampler=settings.sampler,
@@ -76,10 +88,11 @@ def make_plan(
         chains=int(chains),
         batches=int(-(-chains // batch_size)),
         batch_size=batch_size,
-        warmup=WARMUP_STEPS_PER_NODE * nodes if settings.warmup is None else int(settings.warmup),
-        thin=int(settings.thin or COUNT_STEPS_PER_NODE * nodes * max(1, nodes // 200)),
+        warmup=int(warmup if settings.warmup is None else settings.warmup),
+        thin=int(settings.thin or COUNT_STEPS_PER_NODE * nodes // haste * max(1, nodes // 200)),
         most_kept=max(FEWEST_KEPT_PER_CHAIN, kept // int(chains)),
         may_restart=settings.sampler == "fast" and not by_hand,
+        device=hardware.kind,
         fewest_chains=int(settings.chains or FEWEST_LADDERS),
     )
     check_plan_memory(nodes, plan)
@@ -155,6 +168,8 @@ def _largest_batch(nodes: int, hardware: Hardware) -> int:
         return 32 if nodes <= 64 else 16 if nodes <= 256 else 8
     budget = min(hardware.device_bytes // 2, MAX_BYTES // (2 * hardware.devices))
     fitting = max(4, budget // working_bytes(nodes, 1))
+    worth_it = GPU_SQUARING_WORDS // (padded_nodes(nodes) ** 2 * word_count(nodes))
+    fitting = min(fitting, max(FEWEST_GPU_CHAINS, worth_it))
     return min(MAX_ACCELERATOR_BATCH, 2 ** (fitting.bit_length() - 1))
 
 

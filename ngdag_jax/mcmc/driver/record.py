@@ -54,7 +54,7 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
     moves = zip(MOVES[plan.sampler], counts.accepted.tolist(), counts.tried.tolist(), strict=True)
     settings = problem.settings | {
         name: getattr(plan, name)
-        for name in ("sampler", "tolerance", "max_seconds", "draws", "thin", "seed")
+        for name in ("sampler", "tolerance", "max_seconds", "draws", "thin", "seed", "device")
     }
     settings["chains"] = counts.chains
     # None stands for a warm-up that repeats itself, longer each time, until the chains agree.

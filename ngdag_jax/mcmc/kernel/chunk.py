@@ -15,6 +15,7 @@ from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Kernel, Keys
 
 DRAW_BUFFER_WORDS = 2**17
+WIDE_BATCH = 128  # chains. Wider batches are a GPU's, which should seldom wait for the host
 
 
 class Batch(NamedTuple):
@@ -46,9 +47,10 @@ class ChunkResult(NamedTuple):
     overflowed: Annotated[Any, "bool", ""]  # the capacity was too small: run the chunk again
 
 
-def draw_capacity(parents_size: int) -> int:
+def draw_capacity(parents_size: int, chains: int) -> int:
     """How many draws one chunk can return, from the number of words in a batch's graphs."""
-    return min(max(DRAW_BUFFER_WORDS // parents_size, 1), 1024)
+    words = DRAW_BUFFER_WORDS * min(16, max(1, chains // WIDE_BATCH))
+    return min(max(words // parents_size, 1), 1024)
 
 
 def advance(sampler: str, batches: Batch, schedule: ChunkSchedule) -> ChunkResult:
@@ -65,7 +67,7 @@ def advance(sampler: str, batches: Batch, schedule: ChunkSchedule) -> ChunkResul
 def _advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule) -> ChunkResult:
     kernel = Kernel(moves, schedule.shares, batch.target, batch.tables)
     size, _, chains = batch.chains.parents.shape
-    capacity = draw_capacity(batch.chains.parents.size)
+    capacity = draw_capacity(batch.chains.parents.size, chains)
 
     def to_next_count(carry: tuple) -> tuple:
         state, due, counts, draws, log_posterior = carry

@@ -14,9 +14,9 @@ import numpy as np
 
 from ngdag_jax.backend.indexing import row
 from ngdag_jax.core.packing import padded_nodes
+from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition
-from ngdag_jax.model.cholesky import Workspace
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 PAIRS_PER_NODE = 128
 
@@ -54,7 +54,7 @@ def draw_row(table: Any, nodes: jax.Array, random: StepRandom) -> Any:
 
 class Move(NamedTuple):
     name: str  # its key in `Run.acceptance`
-    step: Callable[[Target, Any, StepRandom, Chains, Workspace], Transition]  # given a site
+    step: Callable[[Primitives, Target, Any, StepRandom, Chains, Work], Transition]  # at a site
     share: int  # steps in each cycle of the moves
     adapt: Callable[[EdgeStatistics, np.random.Generator], Any] = lambda *_: None
     draw_site: Callable[[Any, jax.Array, StepRandom], Any] = draw_row  # given table and nodes

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from ngdag_jax.mcmc.kernel.move import Move, Tables
+from ngdag_jax.mcmc.kernel.primitives import looped
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.model.cholesky import Workspace, new_workspace
@@ -76,7 +77,7 @@ def _take_turn(kernel: Kernel, index: int, keys: Keys, state: State, end: jax.Ar
     # The site is drawn a step ahead, or XLA would draw it again wherever it is used.
     def one_step(carry: tuple) -> tuple:
         step, site, chains, work, tried, accepted = carry
-        result = move.step(kernel.target, site, StepRandom(*keys, step), chains, work)
+        result = move.step(looped, kernel.target, site, StepRandom(*keys, step), chains, work)
         tried += result.tried.astype(jnp.int32)
         accepted += result.accepted.astype(jnp.int32)
         return step + 1, site_at(step + 1), result.chains, result.work, tried, accepted

@@ -6,17 +6,16 @@ import numpy as np
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row
-from ngdag_jax.mcmc.kernel.acyclicity import reached
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, draw_row, pair_table
+from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, commit, score_proposal
-from ngdag_jax.model.cholesky import Workspace
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 UNIFORM_ODDS = 8  # one step in so many ignores the table, so that every graph stays within reach
 
 
 def step(
-    target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Workspace
+    ops: Primitives, target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Work
 ) -> Transition:
     """Propose one of the two other states of a pair: unlinked, i → j or j → i.
 
@@ -27,7 +26,7 @@ def step(
     of_i, of_j = row(chains.parents, i), row(chains.parents, j)
     just_i, just_j = bitsets.singleton(i, len(of_i)), bitsets.singleton(j, len(of_j))
     i_to_j, j_to_i = bitsets.is_nonempty(of_j & just_i), bitsets.is_nonempty(of_i & just_j)
-    proposal, work = score_proposal(target, chains, site, jnp.stack([just_j, just_i]), work)
+    proposal, work = ops.score_proposal(target, chains, site, jnp.stack([just_j, just_i]), work)
     at_i, at_j = proposal.log_ratios
 
     # "Forward" toggles i → j and "backward" toggles j → i; each removes the opposite edge.
@@ -37,7 +36,7 @@ def step(
     # This bounds the chance of moving whatever the search finds, so most chains skip it.
     may_move = uniform < jnp.exp(forward) + jnp.exp(backward)
     pair = just_i | just_j
-    upstream = reached(chains.parents, (of_i | of_j) & ~pair, pair, may_move)
+    upstream = ops.reached(chains.parents, (of_i | of_j) & ~pair, pair, may_move)
     forward = jnp.where(bitsets.is_nonempty(upstream & just_j), -jnp.inf, forward)
     backward = jnp.where(bitsets.is_nonempty(upstream & just_i), -jnp.inf, backward)
 
@@ -46,7 +45,7 @@ def step(
     goes_backward = may_move & ~goes_forward & (uniform < forward_chance + backward_chance)
     changes_i = goes_backward | (goes_forward & j_to_i)
     changes_j = goes_forward | (goes_backward & i_to_j)
-    chains = commit(chains, proposal, jnp.stack([changes_i, changes_j]))
+    chains = ops.commit(chains, proposal, jnp.stack([changes_i, changes_j]))
     return Transition(chains, work, jnp.ones_like(may_move), goes_forward | goes_backward)
 
 

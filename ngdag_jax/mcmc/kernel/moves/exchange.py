@@ -3,19 +3,22 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, take
-from ngdag_jax.mcmc.kernel.acyclicity import ancestors
 from ngdag_jax.mcmc.kernel.move import Move
+from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition
-from ngdag_jax.model.cholesky import Workspace
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 
 def step(
-    target: Target, partner: jax.Array, random: StepRandom, chains: Chains, work: Workspace
+    ops: Primitives,
+    target: Target,
+    partner: jax.Array,
+    random: StepRandom,
+    chains: Chains,
+    work: Work,
 ) -> Transition:
     """Propose to exchange the families in each strongly connected component of two graphs' union.
 
@@ -34,22 +37,20 @@ def step(
     index = jnp.arange(size, dtype=jnp.int32)
     itself = bitsets.singleton(index, words).T[:, :, None]
     # Two nodes share a component exactly when they have the same ancestors, themselves included.
-    above = ancestors(chains.parents | theirs.parents | itself, target.nodes)
+    above = ops.ancestors(chains.parents | theirs.parents | itself, target.nodes)
     own = target.log_density(*theirs) - target.log_density(*chains)
     by_family = own + from_lane(partner, own)
 
-    def add_node(node: jax.Array, sums: tuple) -> tuple:
-        log_ratio, members, uniform = sums
+    def of_node(node: jax.Array) -> tuple:
         together = ~bitsets.is_nonempty(above ^ row(above, node)[None])
-        return (
-            jnp.where(together, log_ratio + row(by_family, node)[None], log_ratio),
-            members + together.astype(jnp.int32),
-            jnp.where(together, random.uniform(node)[None], uniform),
-        )
+        log_ratio = jnp.where(together, row(by_family, node)[None], 0.0)
+        return log_ratio, together.astype(jnp.int32), jnp.where(together, node, 0)
 
-    zeros = jnp.zeros((size, count))
-    start = (zeros, zeros.astype(jnp.int32), zeros)
-    log_ratio, members, uniform = lax.fori_loop(jnp.int32(0), target.nodes, add_node, start)
+    def join(one: tuple, other: tuple) -> tuple:
+        return one[0] + other[0], one[1] + other[1], jnp.maximum(one[2], other[2])
+
+    log_ratio, members, last_member = ops.fold(of_node, join, (0.0, 0, 0), target.nodes, size)
+    uniform = random.uniform(last_member)
     accepted = from_lane(jnp.minimum(lane, partner), uniform < jnp.exp(log_ratio))
     chains = Chains(
         jnp.where(accepted[:, None], theirs.parents, chains.parents),

@@ -1,6 +1,7 @@
 """The paper's step: a uniform choice among the valid insertions, deletions and reversals.
 
 Each chain picks its own nodes. Constraints act through the scores, not through the operators.
+It has only the looped form, and so runs on the CPU.
 """
 
 import jax
@@ -10,16 +11,16 @@ from jax import lax
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row
 from ngdag_jax.core.packing import WORD_BITS
-from ngdag_jax.mcmc.kernel.acyclicity import ancestors
 from ngdag_jax.mcmc.kernel.move import Move
+from ngdag_jax.mcmc.kernel.primitives import Primitives
+from ngdag_jax.mcmc.kernel.primitives.looped import ancestors
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition
-from ngdag_jax.model.cholesky import Workspace
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 from ngdag_jax.model.scores.family import score_family
 
 
 def step(
-    target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Workspace
+    ops: Primitives, target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Work
 ) -> Transition:
     """Propose one valid operator, uniformly.
 

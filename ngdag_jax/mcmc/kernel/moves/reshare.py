@@ -3,20 +3,19 @@
 A strong edge can turn only if its ends exchange parents in the same step.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ngdag_jax.backend import bitsets
-from ngdag_jax.backend.indexing import row, take, with_row
-from ngdag_jax.mcmc.kernel.acyclicity import reached
+from ngdag_jax.backend.indexing import row, take
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, pair_table
+from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, commit, score_proposal
-from ngdag_jax.model.cholesky import Workspace, factorise, load_members
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 FLIP_CHANCE = 0.8
 LEAST_WEIGHT = 1e-3  # of a placement against the best one, in case the rough numbers mislead
@@ -32,7 +31,7 @@ class End(NamedTuple):
 
 
 def step(
-    target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Workspace
+    ops: Primitives, target: Target, site: jax.Array, random: StepRandom, chains: Chains, work: Work
 ) -> Transition:
     """Propose a direction for the edge, and give each parent of either end to one end or both.
 
@@ -50,47 +49,43 @@ def step(
     pool = jnp.where(linked[None], (of_i | of_j) & ~pair, 0)
 
     to_i, to_j, ratio, work = _share_out(
-        target, random, work, pool, (i, j), (of_i, of_j), was_forward, is_forward
+        ops, target, random, work, pool, (i, j), (of_i, of_j), was_forward, is_forward
     )
     new_i = jnp.where(is_forward[None], to_i, to_i | just_j)
     new_j = jnp.where(is_forward[None], to_j | just_i, to_j)
     toggles = jnp.stack([new_i ^ of_i, new_j ^ of_j])
-    proposal, work = score_proposal(target, chains, site, toggles, work)
+    proposal, work = ops.score_proposal(target, chains, site, toggles, work)
     differs = bitsets.is_nonempty(toggles[0] | toggles[1])
     passed = linked & differs & (random.uniform(1) < jnp.exp(proposal.total_log_ratio) * ratio)
     # With no other path between the ends, no sharing makes a cycle or such a path.
-    accepted = passed & ~bitsets.is_nonempty(reached(chains.parents, pool, pair, passed))
-    return Transition(commit(chains, proposal, accepted[None]), work, linked, accepted)
+    accepted = passed & ~bitsets.is_nonempty(ops.reached(chains.parents, pool, pair, passed))
+    return Transition(ops.commit(chains, proposal, accepted[None]), work, linked, accepted)
 
 
 def _share_out(
+    ops: Primitives,
     target: Target,
     random: StepRandom,
-    work: Workspace,
+    work: Work,
     pool: jax.Array,
     ends: tuple[jax.Array, jax.Array],
     old_parents: tuple[jax.Array, jax.Array],
     was_forward: jax.Array,
     is_forward: jax.Array,
-) -> tuple[jax.Array, jax.Array, jax.Array, Workspace]:
+) -> tuple[jax.Array, jax.Array, jax.Array, Work]:
     """The share of the pool for each end, and the reverse over the forward proposal chance."""
-    terms, statistics, (i, j) = target.terms, target.terms.local.statistics, ends
-    work, length = load_members(work, pool, ends, terms.blank)
-    work, _, _ = factorise(work, statistics.posterior_rate, take(statistics.group, j), length + 2)
-    # The 2 × 2 matrix that is left of the ends once the pool is regressed out.
-    inverse_root, link = row(work.inverse_diagonal, length), work.entry(length + 1, length)
-    left_i, shared = inverse_root**-2, link / inverse_root
-    j_given_i = row(work.inverse_diagonal, length + 1) ** -2
-    left_j = j_given_i + link**2
+    terms, (i, j) = target.terms, ends
+    (left_i, left_j, shared, j_given_i, over_members), work = ops.regress_on_pool(
+        terms, pool, ends, work
+    )
     count = bitsets.size(pool).astype(float)
     tail_i, head_j = _end(target, i, left_i, count), _end(target, j, j_given_i, count + 1)
     tail_j = _end(target, j, left_j, count)
     head_i = _end(target, i, left_i * j_given_i / left_j, count + 1)
 
-    def place(slot: jax.Array, carry: tuple) -> tuple:
-        to_i, to_j, ratio, column = carry
-        parent = row(work.members, slot)
-        spread, on_i, on_j, column = _regression(work, slot, length, column)
+    def place(
+        slot: jax.Array, parent: jax.Array, spread: jax.Array, on_i: jax.Array, on_j: jax.Array
+    ) -> tuple[jax.Array, jax.Array, jax.Array]:
         forward = _placement_chances(
             _worth(target, tail_i, parent, on_i, spread),
             _worth(
@@ -103,51 +98,20 @@ def _share_out(
             ),
             _worth(target, tail_j, parent, on_j, spread),
         )
-        old = jnp.where(was_forward[None], forward, backward)
-        new = jnp.where(is_forward[None], forward, backward)
+        old = jax.tree.map(partial(jnp.where, was_forward), forward, backward)
+        new = jax.tree.map(partial(jnp.where, is_forward), forward, backward)
         uniform = random.uniform(2 + slot)
         in_i, in_j = (uniform < new[0]) | (uniform >= new[0] + new[1]), uniform >= new[0]
         bit = bitsets.singleton(parent, len(pool)) & pool
         was_in_i, was_in_j = (bitsets.is_nonempty(bit & parents) for parents in old_parents)
         odds = _chance_of(old, was_in_i, was_in_j) / _chance_of(new, in_i, in_j)
         return (
-            jnp.where(in_i[None], to_i | bit, to_i),
-            jnp.where(in_j[None], to_j | bit, to_j),
-            jnp.where(parent < terms.blank, ratio * odds, ratio),
-            column,
+            jnp.where(in_i[None], bit, 0),
+            jnp.where(in_j[None], bit, 0),
+            jnp.where(parent < terms.blank, odds, 1.0),
         )
 
-    empty = jnp.zeros_like(pool)
-    start = (empty, empty, jnp.ones_like(count), jnp.zeros_like(work.inverse_diagonal))
-    to_i, to_j, ratio, _ = lax.fori_loop(jnp.int32(0), length, place, start)
-    return to_i, to_j, ratio, work
-
-
-def _regression(
-    work: Workspace, slot: jax.Array, length: jax.Array, column: jax.Array
-) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-    """A member's diagonal entry of the pool's inverse, and its coefficient for each end.
-
-    `column` is a buffer for the member's column of the inverse factor.
-    """
-
-    def substitute(later: jax.Array, carry: tuple) -> tuple:
-        spread, on_i, on_j, column = carry
-        value = lax.fori_loop(
-            slot,
-            later,
-            lambda k, value: value - work.entry(later, k) * row(column, k),
-            jnp.where(later == slot, jnp.ones_like(spread), 0.0),
-        ) * row(work.inverse_diagonal, later)
-        return (
-            spread + value**2,
-            on_i + value * work.entry(length, later),
-            on_j + value * work.entry(length + 1, later),
-            with_row(column, later, value),
-        )
-
-    zeros = jnp.zeros(column.shape[1:])
-    return lax.fori_loop(slot, length, substitute, (zeros, zeros, zeros, column))
+    return *over_members(place), work
 
 
 def _rough_log(value: jax.Array) -> jax.Array:
@@ -181,14 +145,14 @@ def _worth(
     )
 
 
-def _placement_chances(worth_to_i: jax.Array, worth_to_j: jax.Array) -> jax.Array:
-    """(3, chains): i alone, j alone, both."""
+def _placement_chances(worth_to_i: jax.Array, worth_to_j: jax.Array) -> list[jax.Array]:
+    """Of i alone, j alone, both."""
     top = jnp.maximum(-jnp.minimum(worth_to_i, worth_to_j), 0.0)
-    weights = jnp.exp(jnp.stack([-worth_to_j - top, -worth_to_i - top, -top])) + LEAST_WEIGHT
-    return weights / (weights[0] + weights[1] + weights[2])[None]
+    weights = [jnp.exp(own) + LEAST_WEIGHT for own in (-worth_to_j - top, -worth_to_i - top, -top)]
+    return [weight / (weights[0] + weights[1] + weights[2]) for weight in weights]
 
 
-def _chance_of(chances: jax.Array, in_i: jax.Array, in_j: jax.Array) -> jax.Array:
+def _chance_of(chances: list[jax.Array], in_i: jax.Array, in_j: jax.Array) -> jax.Array:
     return jnp.where(in_i & in_j, chances[2], jnp.where(in_i, chances[0], chances[1]))
 
 

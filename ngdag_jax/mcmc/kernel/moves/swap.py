@@ -9,16 +9,14 @@ from typing import Annotated, Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ngdag_jax.backend import bitsets
-from ngdag_jax.backend.indexing import largest, row, take
+from ngdag_jax.backend.indexing import row, take
 from ngdag_jax.core.packing import padded_nodes
-from ngdag_jax.mcmc.kernel.acyclicity import reached
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, systematic_sample
+from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, commit, score_proposal
-from ngdag_jax.model.cholesky import Workspace
+from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 NOBODY_CHANCE = 0.3
 UNIFORM_CHANCE = 0.1  # of a uniform node in place of a listed one
@@ -33,7 +31,7 @@ class SwapSite(NamedTuple):
 
 
 def step(
-    target: Target, site: SwapSite, random: StepRandom, chains: Chains, work: Workspace
+    ops: Primitives, target: Target, site: SwapSite, random: StepRandom, chains: Chains, work: Work
 ) -> Transition:
     """Propose to drop a uniformly chosen parent or none, and to add a candidate or none.
 
@@ -45,7 +43,7 @@ def step(
     words, nobody = len(old), target.terms.blank
     count = bitsets.size(old)
     rank = (random.uniform(1) * (count + 1).astype(float)).astype(jnp.int32)
-    leaver, comer = _nth_or_nobody(old, rank, nobody), _draw(target, site, random)
+    leaver, comer = ops.nth_member(old, rank, nobody), _draw(target, site, random)
 
     goes, comes = (
         jnp.where((who < nobody)[None], bitsets.singleton(who, words), 0) for who in (leaver, comer)
@@ -53,15 +51,15 @@ def step(
     just_node = bitsets.singleton(node, words)
     applies = ~bitsets.is_nonempty(comes & (old | just_node)) & (leaver != comer)
     toggles = jnp.where(applies[None], goes | comes, 0)
-    proposal, work = score_proposal(target, chains, node[None], toggles[None], work)
+    proposal, work = ops.score_proposal(target, chains, node[None], toggles[None], work)
 
     forward = _chance(target, site, comer) / (count + 1).astype(float)
     backward = _chance(target, site, leaver) / (bitsets.size(old ^ toggles) + 1).astype(float)
     passed = applies & (
         random.uniform(0) < jnp.exp(proposal.total_log_ratio) * proposal_ratio(forward, backward)
     )
-    accepted = passed & ~bitsets.is_nonempty(reached(chains.parents, comes, just_node, passed))
-    return Transition(commit(chains, proposal, accepted[None]), work, applies, accepted)
+    accepted = passed & ~bitsets.is_nonempty(ops.reached(chains.parents, comes, just_node, passed))
+    return Transition(ops.commit(chains, proposal, accepted[None]), work, applies, accepted)
 
 
 def proposal_ratio(forward: jax.Array, backward: jax.Array) -> jax.Array:
@@ -86,15 +84,6 @@ def _chance(target: Target, site: SwapSite, who: jax.Array) -> jax.Array:
     return jnp.where(
         who < size, listed + UNIFORM_CHANCE / target.nodes.astype(float), NOBODY_CHANCE
     )
-
-
-def _nth_or_nobody(sets: jax.Array, rank: jax.Array, nobody: int) -> jax.Array:
-    def pop(position: jax.Array, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        member, rest = bitsets.pop_lowest(carry[0], nobody)
-        return rest, jnp.where(position == rank, member, carry[1])
-
-    start = (sets, jnp.full_like(rank, nobody))
-    return lax.fori_loop(jnp.int32(0), largest(bitsets.size(sets)), pop, start)[1]
 
 
 def adapt(seen: EdgeStatistics, random: np.random.Generator) -> SwapSite:

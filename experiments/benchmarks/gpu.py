@@ -1,0 +1,161 @@
+"""The GPU step: its launches as XLA plans them for an A100, and its speed if there is a GPU."""
+
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from unittest.mock import patch
+
+import jax
+import numpy as np
+import pandas as pd
+
+from experiments.harness import Cell, Experiment, Option, Report, Row
+from experiments.support import a100, fits
+from ngdag_jax.backend.hardware import find_hardware
+from ngdag_jax.core.settings import ModelSettings, SamplerSettings
+from ngdag_jax.data.building import build_problem
+from ngdag_jax.mcmc.adaptation.mode_jumps import no_jumps
+from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
+from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.driver.executor import Executor, Task
+from ngdag_jax.mcmc.driver.job import Job, shares
+from ngdag_jax.mcmc.driver.loop import Loop
+from ngdag_jax.mcmc.driver.plan import make_plan
+from ngdag_jax.mcmc.kernel import cycles
+from ngdag_jax.mcmc.kernel.chunk import ChunkResult, ChunkSchedule
+from ngdag_jax.simulation import simulate
+
+PARTS = ["speed", "counts", "aml"]
+SETTINGS = SamplerSettings(sampler="fast", seed=1)
+
+OPTIONS = {
+    "parts": Option(["speed"], ["speed"], "speed needs the devices; the others do not", PARTS),
+    "devices": Option(["cpu", "gpu"], ["cpu"], "where to time a fit", ["cpu", "gpu"]),
+    "nodes": Option([18, 100], [10], "numbers of variables"),
+    "steps": Option(4000, 200, "steps of each chain that are timed"),
+}
+
+
+def speed(device: str, nodes: int, steps: int) -> list[Row]:
+    data = simulate(nodes, 200, seed=0).data
+    settings = {"sampler": "fast", "device": device, "seed": 1}
+    fits.fit(data, warmup=nodes, draws=4, **settings)
+    started = time.perf_counter()
+    post = fits.fit(data, warmup=steps // 2, draws=steps // 100, thin=50, **settings)
+    proposals = post.settings["chains"] * steps
+    rate = proposals / (time.perf_counter() - started - post.seconds["compile"])
+    whole = fits.fit(data, max_seconds=steps / 100, **settings)
+    return [
+        {
+            "part": "speed",
+            "chains": post.settings["chains"],
+            "proposals_per_second": rate,
+            "fit_seconds": whole.seconds["sampling"] + whole.seconds["diagnostics"],
+            "converged": whole.converged,
+        }
+    ]
+
+
+def _cycle_counts(task: Task) -> a100.Counts:
+    arguments = jax.tree.map(lambda array: np.asarray(array)[None], task)
+    program = partial(cycles.advance_cycle, tuple(task[1].shares.tolist()))
+    return a100.plan_counts(program, *arguments, cycles.no_progress(*arguments))
+
+
+def counts(nodes: int) -> list[Row]:
+    """Of the default plan's cycle. They depend on its shapes, and not on the data."""
+    problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings(edge_prior=0.01))
+    plan, random = make_plan(nodes, SETTINGS, a100.HARDWARE), np.random.default_rng(0)
+    population, zeros = Population.start(problem, plan), np.zeros((nodes, nodes))
+    jumps = no_jumps(*population.graphs.shape[1:])
+    (batch,) = population.batches(
+        Stage(0), adapt_tables(problem, "fast", zeros, zeros, jumps, random)
+    )
+    schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
+    found, steps = _cycle_counts((batch, schedule)), int(schedule.shares.sum())
+    row = {"chains": plan.chains, "launches_per_step": found.launches / steps}
+    return [{"part": "counts", **row, "host_reads": found.host_reads}]
+
+
+class _CountingExecutor(Executor):
+    """Runs a GPU's chunks in the CPU's form, which gives the same draws, and notes their cycles."""
+
+    def __init__(self) -> None:
+        super().__init__("fast", find_hardware("cpu"), 1)
+        self.cycles: dict[tuple, tuple[Task, int]] = {}
+
+    def run(self, tasks: list[Task]) -> Iterator[tuple[int, ChunkResult]]:
+        for batch, schedule in tasks:
+            program = (batch.target.terms.capacity, *schedule.shares)
+            before = self.cycles.get(program, (None, 0))[1]
+            self.cycles[program] = (batch, schedule), before + cycles.cycle_count(schedule)
+        return super().run(tasks)
+
+
+def aml(shared: Path) -> list[Row]:
+    """A default fit by a GPU's plan, from the warm-up to the search for the best graph."""
+    problem = build_problem(shared / "data" / "leukemia.csv", ModelSettings())
+    job = Job.start(problem, make_plan(problem.nodes, SETTINGS, a100.HARDWARE))
+    # At a GPU's speed, the clock would cut none of these chunks short.
+    with closing(_CountingExecutor()) as executor, patch(f"{Loop.__module__}.CHUNK_SECONDS", 600):
+        loop = Loop(executor, lambda: False, lambda _: None)
+        loop.sample([job], None)
+        loop.search_for_map([job])
+    plans = [(_cycle_counts(task), task, number) for task, number in executor.cycles.values()]
+    launches = sum(found.launches * number for found, _, number in plans)
+    steps = sum(int(task[1].shares.sum()) * number for _, task, number in plans)
+    return [
+        {
+            "part": "aml",
+            "nodes": problem.nodes,
+            "chains": job.plan.chains,
+            "converged": job.converged,
+            "steps": steps,
+            "launches": launches,
+            "launches_per_step": launches / steps,
+            "host_reads": sum(found.host_reads for found, _, _ in plans),
+        }
+    ]
+
+
+def cells(flags: Namespace) -> Iterator[Cell]:
+    if "speed" in flags.parts:
+        for device in flags.devices:
+            find_hardware(device)
+        for nodes in flags.nodes:
+            for device in flags.devices:
+                yield Cell(speed, {"device": device, "nodes": nodes, "steps": flags.steps})
+    if "counts" in flags.parts:
+        yield from (Cell(counts, {"nodes": nodes}) for nodes in flags.nodes)
+    if "aml" in flags.parts:
+        yield Cell(aml, {}, {"shared": flags.shared})
+
+
+def report(results: pd.DataFrame, out: Report) -> None:
+    titles = {
+        "speed": "Measured on the paper's design, n = 200, without compilation",
+        "counts": "Counted in the plan compiled for an A100, not timed",
+        "aml": "A whole AML fit, counted likewise",
+    }
+    parts = results.groupby("part", sort=False)
+    with out.figure("gpu", columns=len(parts)) as axes:
+        for ax, (part, rows) in zip(axes, parts, strict=True):
+            table = rows.drop(columns="part").dropna(axis=1, how="all")
+            out.table(str(part), titles[str(part)], table)
+            measure = "proposals_per_second" if part == "speed" else "launches_per_step"
+            labels = [
+                f"{row.get('device', 'A100')}\nq = {row['nodes']}" for _, row in table.iterrows()
+            ]
+            ax.bar(labels, table[measure], width=0.6)
+            ax.set(ylabel=measure.replace("_", " ").capitalize())
+
+
+EXPERIMENT = Experiment("benchmarks.gpu", __doc__, OPTIONS, cells, report)
+
+if __name__ == "__main__":
+    sys.exit(EXPERIMENT.main())

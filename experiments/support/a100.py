@@ -1,0 +1,98 @@
+"""Compiling for an A100 on a machine that has none, and counting the work in XLA's plan.
+
+It needs JAX's CUDA plugin, `JAX_PLATFORMS=cpu`, and ptxas with libdevice, but no driver.
+"""
+
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import topologies
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ngdag_jax.backend.hardware import Hardware
+from ngdag_jax.backend.xla import sharded
+
+HARDWARE = Hardware(is_cpu=False, devices=1, workers=1, device_bytes=60 * 2**30)
+# NVIDIA's published figures for the card, in the fields of XLA's GpuTargetConfigProto.
+CARD = {
+    "core_count": 108,
+    "fpus_per_core": 64,
+    "clock_rate_ghz": 1.41,
+    "threads_per_warp": 32,
+    "threads_per_block_limit": 1024,
+    "threads_per_core_limit": 2048,
+    "registers_per_block_limit": 2**16,
+    "registers_per_core_limit": 2**16,
+    "shared_memory_per_block": 48 * 2**10,
+    "shared_memory_per_block_optin": 163 * 2**10,
+    "shared_memory_per_core": 164 * 2**10,
+    "l2_cache_size": 40 * 2**20,
+    "device_memory_size": 80 * 2**30,
+    "memory_bandwidth": 2039 * 10**9,
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 2**16 - 1,
+    "block_dim_limit_z": 2**16 - 1,
+    "cuda_compute_capability": "{ major: 8 }",
+    **dict.fromkeys(
+        ("driver_version", "runtime_version", "compile_time_toolkit_version"), '"13.0.0"'
+    ),
+}
+LAUNCHES = {"kCustomKernel", "kKernel", "kCopy", "kMemzero", "kMemset32BitValue"}
+WRAPPERS = {"kSequential", "kDynamicSliceFusion"}
+THUNK = re.compile(r"( *)(?:\d+: (k\w+)|(condition|body):)")
+
+
+class Counts(NamedTuple):
+    """Of one call. Copies on the device count as launches."""
+
+    launches: int
+    host_reads: int  # loops whose length XLA does not know; each blocks at every turn
+
+
+def plan_counts(function: Callable, *arguments: Any) -> Counts:
+    """For a function whose arguments and results are stacked by device, as the chunks' are."""
+    fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
+    description = (
+        f'gpu_device_info {{ {fields} }} platform_name: "CUDA" runtime_version {{ major: 13 }} '
+        'device_description_str: "NVIDIA A100-SXM4-80GB"'
+    )
+    topology = topologies.get_topology_desc("", "cuda", target_config=description, topology="1x1x1")
+    mesh = Mesh(np.array(topology.devices), ("batches",))
+    split = NamedSharding(mesh, PartitionSpec("batches"))
+    with jax.enable_x64(True), tempfile.TemporaryDirectory() as folder:
+        shapes = jax.tree.map(
+            lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=split), arguments
+        )
+        jax.jit(sharded(function, mesh)).lower(*shapes).compile({"xla_dump_to": folder})
+        # The first plan is from before kernels are grouped into CUDA graphs, so it has them all.
+        plan = min(Path(folder).glob("*thunk_sequence*.txt")).read_text()
+        program = next(Path(folder).glob("*gpu_after_optimizations.txt")).read_text()
+    return count(plan, program)
+
+
+def count(plan: str, program: str) -> Counts:
+    """Weigh each kernel by the turns of the loop around it, which the scheduled program states."""
+    loops = [line for line in program.splitlines() if " while(" in line]
+    known = [re.search(r'"known_trip_count":\{"n":"(\d+)"', line) for line in loops]
+    turns = iter([int(found[1]) if found else None for found in known])
+    launches, reads, loop_turns, weight = 0, 0, None, 1
+    for indent, kind, part in (
+        found.groups() for found in map(THUNK.match, plan.splitlines()) if found
+    ):
+        if part:  # a loop of known length never runs its condition
+            weight = (loop_turns or 1) if part == "body" else int(loop_turns is None)
+            continue
+        weight = weight if indent else 1
+        if kind == "kWhile" and not indent:
+            loop_turns = next(turns)
+            reads += loop_turns is None
+        elif kind in LAUNCHES:
+            launches += weight
+        elif kind not in WRAPPERS:
+            raise ValueError(f"The plan has a {kind}, whose launches and reads cannot be counted.")
+    return Counts(launches, reads)
