@@ -56,7 +56,7 @@ class Problem:
         if self.cell_bounds is None:
             return None
         flags = ["--missing model"] * (self.settings["missing"] == "model")
-        return " and ".join(flags + [f"--{k}" for k in ("censored", "ordinal") if self.settings[k]])
+        return " ".join(flags + [f"--{k}" for k in ("censored", "ordinal") if self.settings[k]])
 
     @property
     def nodes(self) -> int:

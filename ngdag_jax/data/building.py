@@ -157,7 +157,9 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
 
     warnings = [] if settings.transpose else screen_orientation(table, len(names))
     is_upright = not warnings
-    warnings += screen_values(data, names) + screen_last_rows(table, data.values)
+    warnings += screen_values(
+        data, names, cells.few_valued(names) if cells else ()
+    ) + screen_last_rows(table, data.values)
     warnings += screen_repeats(data.values)
     present, usable = roles, len(table)
     if settings.lags:

@@ -22,6 +22,7 @@ from ngdag_jax.data.columns import (
 from ngdag_jax.data.interventions import Groups
 from ngdag_jax.data.marginals import transformed
 from ngdag_jax.data.names import find_names, quoted, quoted_list
+from ngdag_jax.data.screening import has_few_values
 from ngdag_jax.data.validation import check_array_size
 
 MOST_LEVELS = 100
@@ -31,6 +32,11 @@ class Cells(NamedTuple):
     bounds: np.ndarray  # (2, rows, q) after any transform; equal where a cell is known
     table: np.ndarray  # (rows, q) as given, or a level's number; NaN if missing or censored
     levels: dict[str, list[Any]]  # of each ordinal variable, lowest first
+
+    def few_valued(self, names: list[str]) -> list[int]:
+        """The columns that look ordinal, but were not said to be."""
+        others = (j for j, name in enumerate(names) if name not in self.levels)
+        return [j for j in others if has_few_values(self.table[:, j])]
 
 
 def with_provisional_cells(

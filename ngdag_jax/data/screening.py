@@ -1,6 +1,7 @@
 """Warnings about tables that can be fitted, but whose result may mislead."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,19 +23,19 @@ _LAST_ROWS = 3
 _BLOCK_CELLS = 2**20
 
 
-def screen_values(data: CompleteRows, names: list[str]) -> list[str]:
-    """Warnings about single columns, in their own units."""
+def screen_values(data: CompleteRows, names: list[str], few: Sequence[int] = ()) -> list[str]:
+    """Warnings about single columns, in their own units.
+
+    `few` are columns with few values, which the stand-ins for their gaps would hide.
+    """
     values = data.values
     # Most columns are cleared by their first rows, so that few need a pass over all of them.
     head = np.sort(values[:200], axis=0)
     distinct = 1 + (head[1:] != head[:-1]).sum(axis=0)
     whole = (head == np.round(head)).all(axis=0)
     identifiers = [j for j in np.flatnonzero(whole) if _looks_like_id(values[:, j], names[j])]
-    discrete = [
-        j
-        for j in np.flatnonzero(distinct <= FEW_VALUES)
-        if len(np.unique(values[:, j])) <= min(FEW_VALUES, len(values) // 3)
-    ]
+    suspects = np.flatnonzero(distinct <= FEW_VALUES).tolist()
+    discrete = sorted({*few, *(j for j in suspects if has_few_values(values[:, j]))})
     skewness = _skewness(values)
     warnings, coded = screen_codes(
         dict(zip(names, values.T, strict=True)) | data.numeric_covariates
@@ -60,6 +61,11 @@ def screen_values(data: CompleteRows, names: list[str]) -> list[str]:
             + remedies.SKEW
         )
     return warnings
+
+
+def has_few_values(column: np.ndarray) -> bool:
+    known = column[~np.isnan(column)]
+    return len(np.unique(known)) <= min(FEW_VALUES, len(known) // 3)
 
 
 def screen_last_rows(table: pd.DataFrame, values: np.ndarray) -> list[str]:

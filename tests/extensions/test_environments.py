@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import ngdag_jax as ngdag
 from ngdag_jax.simulation.equations import draw_rows, prior_parameters
@@ -85,6 +86,16 @@ def test_a_shift_settles_a_direction_and_the_run_resumes(tmp_path):
     assert (tmp_path / "environment_effects.csv").is_file()
     with pytest.raises(ngdag.InputError, match="--environment has no model checks"):
         post.log_predictive(truth.data)
+
+
+@pytest.mark.slow
+def test_a_shift_in_a_time_series():
+    noise = np.random.default_rng(1).normal(size=(300, 2))
+    noise[150:, 1] += 1.5
+    table = pd.DataFrame(lfilter([1], [1, -0.6], noise, axis=0)).assign(where=np.arange(300) // 150)
+    post = ngdag.fit(table, lags=1, environment="where", warmup=960, draws=12, seed=1)
+    assert (post.environment_effects() > 0.5).to_numpy().tolist() == [[0, 0], [0, 1]]
+    assert post.effects("1", "1")["mean"][0] == pytest.approx(0.6, abs=0.15)
 
 
 @pytest.mark.parametrize(

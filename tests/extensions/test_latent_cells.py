@@ -10,10 +10,12 @@ from scipy import stats
 from scipy.stats import qmc
 
 import ngdag_jax as ngdag
-from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.core.engine import Control
+from ngdag_jax.core.settings import ModelSettings, NewGoal, SamplerSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.latent import truncated_normal
 from ngdag_jax.mcmc.augmentation.unknowns import Tally
+from ngdag_jax.mcmc.engine import ChainEngine
 from ngdag_jax.simulation.equations import draw_rows
 from tests import exact
 from tests.extensions import oracle
@@ -121,10 +123,25 @@ def test_a_resumed_run_goes_on_as_if_unbroken(tmp_path):
     assert set(filled["b"]) == {"no", "yes"}
     assert (filled.loc["row 2":"row 5", "c"] > 1).all()
     assert "8 missing cells" in post.summary()
-    assert "--missing model and --ordinal" in post.model_verdict
+    assert "--missing model --ordinal" in post.model_verdict
     for refused in (post.check, lambda: post.predict(table, "a"), lambda: post.score("map")):
-        with pytest.raises(ngdag.InputError, match="--missing model and --ordinal"):
+        with pytest.raises(ngdag.InputError, match="--missing model --ordinal"):
             refused()
+
+
+@pytest.mark.slow
+def test_a_run_that_is_stopped_in_its_second_warmup_keeps_its_first_sample():
+    problem = build_problem(GAPS, ModelSettings(missing="model", targets="set"))
+    engine = ChainEngine.start(problem, SamplerSettings("fast", warmup=240, draws=8, seed=1))
+    first = engine.run(Control(0.0, lambda: False, lambda _: None))
+    engine._job._restart()
+    restored = ChainEngine.restore(engine.snapshot(), NewGoal())
+    stopped = restored.run(Control(0.0, lambda: True, lambda _: None))
+    assert stopped.stop_reason == "interrupted"
+    np.testing.assert_array_equal(stopped.completed_grams, first.completed_grams)
+    np.testing.assert_array_equal(stopped.imputed, first.imputed)
+    second = restored.run(Control(0.0, lambda: False, lambda _: None))
+    assert second.steps["warmup"] > first.steps["warmup"]
 
 
 def test_chains_that_differ_in_one_cell_are_disputed():
@@ -149,6 +166,8 @@ def test_a_simulated_file_is_read_back(tmp_path):
         build_problem(path, ModelSettings())
     with pytest.raises(ngdag.InputError, match="--missing model keeps every row"):
         build_problem(path, ModelSettings(censored=True))
+    (warning,) = build_problem(path, ModelSettings(censored=True, missing="model")).warnings
+    assert name in warning and "--ordinal" in warning
     problem = build_problem(path, ModelSettings(censored=True, missing="model", ordinal=name))
     assert not problem.warnings
     is_open = np.isinf(problem.cell_bounds)

@@ -2,10 +2,11 @@
 would have to share those unknowns, whose sweep could then not follow the cold replica alone."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.core.errors import InputError
@@ -32,6 +33,7 @@ WARMUP_SWEEPS = 144
 KEPT_FLOATS = 2**21
 FEWEST_KEPT_PER_CHAIN = 48
 _STREAM = 4
+_thread_pools = cache(ThreadpoolController)  # finding them takes longer than a sweep
 
 
 def augmented_plan(
@@ -141,7 +143,9 @@ class AugmentedJob(Job):
         if population.step == schedule.stop and population.step % self._period == 0:
             members, random = Members.of(population.parents), self._random()
             given = population.problem, self.state, self._parts, members
-            self._set_state(self.unknowns.sweep(*given, random))
+            # The matrices are small, so BLAS's threads would mostly wait.
+            with _thread_pools().limit(limits=1, user_api="blas"):
+                self._set_state(self.unknowns.sweep(*given, random))
 
     def end_stage(self) -> None:
         problem = self.population.problem
