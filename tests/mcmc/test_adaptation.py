@@ -6,12 +6,18 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
+from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.core.packing import pack, unpack
+from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
+from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
+from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
 from ngdag_jax.mcmc.adaptation.tempering import first_ladder, tuned_ladder
-from tests.exact import all_dags, make_problem
+from ngdag_jax.mcmc.driver.plan import make_plan
+from tests.exact import all_dags, make_problem, weak_data
 
 
 def dense_case(nodes=14, rows=2000):
@@ -43,6 +49,20 @@ def test_a_broad_mode_is_not_given_up_for_one_that_is_only_higher(entropy, is_gi
     own = Modes(pack(one), np.zeros((1, 2)), np.full((1, 2), entropy))
     donor = Modes(pack(one.mT), np.full((1, 2), 8.0), np.zeros((1, 2)))
     assert (borrow(own, donor).graphs == donor.graphs).all() == is_given_up
+
+
+def test_an_island_gets_no_jump_to_a_mode_that_only_the_other_has_seen():
+    settings = SamplerSettings("fast", seed=0, chains=8)
+    plan = make_plan(5, settings, find_hardware())
+    population = Population.start(make_problem(weak_data(5, 30, seed=0), "nig"), plan)
+    modes = np.zeros((2, 16, 16), bool)
+    modes[0, [0, 1], [1, 2]] = modes[1, [1, 2], [0, 1]] = True
+    population = population.with_graphs(pack(modes[[0, 0, 1, 1, 0, 0, 0, 0]]))
+    jumps = learn_jumps(population, None, no_jumps(16, 1), np.random.default_rng(0))
+    first, second = (
+        batch.tables["jump"] for batch in population.batches(Stage(0), {"jump": jumps})
+    )
+    assert (first.size == 3).all() and not second.size.any()
 
 
 def test_tuning_makes_exchanges_equally_likely():

@@ -92,7 +92,9 @@ def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, mon
     np.testing.assert_array_equal(
         stored_job(tmp_path).earlier.problem.rate, posterior._run.problem.rate
     )
-    assert_same_run(fit(DATA, **settings), resume(tmp_path))
+    resumed = resume(tmp_path)
+    assert_same_run(fit(DATA, **settings), resumed)
+    assert resumed._run.steps["sampling"] >= resumed._run.steps["warmup"]
 
 
 @pytest.mark.slow

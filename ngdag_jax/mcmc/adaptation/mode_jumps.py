@@ -1,4 +1,8 @@
-"""Learning the mode jumps from the lasting differences between replicas."""
+"""Learning the mode jumps from the lasting differences between replicas.
+
+A jump carries a part of a graph, so a shared one would lead an island to the other's mode, and
+their agreement would prove nothing. Each half of the replicas has its own half of the table.
+"""
 
 import numpy as np
 
@@ -17,7 +21,7 @@ LARGEST_GAP_OF_PEAKS = 4.0
 
 
 def no_jumps(size: int, words: int) -> ModeJump:
-    sites = min(MAX_JUMPS, JUMPS_PER_NODE * size)
+    sites = 2 * min(MAX_JUMPS, JUMPS_PER_NODE * size)
     sets = np.zeros((sites, JUMP_NODES, words), np.uint64)
     return ModeJump(np.zeros(sites, np.int32), np.zeros((sites, JUMP_NODES), np.int32), sets, sets)
 
@@ -32,9 +36,24 @@ def learn_jumps(
 
     Without them the graphs are peaks, between which every difference is a lasting one.
     """
-    graphs = population.graphs
-    own = np.tile(np.arange(len(graphs)), PARTNERS)
-    partner = random.integers(len(graphs), size=len(own))
+    halves = np.array_split(np.arange(len(population.graphs)), 2)
+    tables = [ModeJump(*(np.split(array, 2)[half] for array in known)) for half in range(2)]
+    tables = [
+        _learn_within(population, replicas, frequencies, table, random) if len(replicas) else table
+        for replicas, table in zip(halves, tables, strict=True)
+    ]
+    return ModeJump(*map(np.concatenate, zip(*tables, strict=True)))
+
+
+def _learn_within(
+    population: Population,
+    replicas: np.ndarray,
+    frequencies: np.ndarray | None,
+    known: ModeJump,
+    random: np.random.Generator,
+) -> ModeJump:
+    graphs, own = population.graphs, np.tile(replicas, PARTNERS)
+    partner = random.choice(replicas, len(own))
     edges = pair, target, source = edge_list(graphs[own] ^ graphs[partner])
     if frequencies is not None:
         along, against = (
@@ -86,7 +105,7 @@ def _jumps(
     gain = np.where(fits, after - population.scores[chain, node], -np.inf)
 
     _, starts, jump, sizes = np.unique(family // size, True, True, True)
-    # Across a larger gap a jump would only drain one island into the other, and hide the split.
+    # Across a larger gap a jump would hardly ever be accepted.
     gap = LARGEST_GAP_OF_PEAKS if peaks else decisive_gap(sizes)
     useful = (np.abs(np.bincount(jump, gain)) <= gap) & (sizes <= JUMP_NODES)
     useful &= np.bincount(jump, parent_counts(toggles)) > 1

@@ -14,6 +14,7 @@ from ngdag_jax.mcmc.driver.plan import Plan
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.moves.exchange import partners
+from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
 from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
@@ -83,8 +84,13 @@ class Population:
         graphs = self.graphs.reshape(-1, size, *self.graphs.shape[1:]).transpose(0, 2, 3, 1)
         scores = self.scores.reshape(len(graphs), size, -1).mT
         return [
-            Batch(target, tables, Chains(*chains), Keys(keys[:-1], keys[-1]))
-            for keys, *chains in zip(self.keys, graphs, scores, strict=True)
+            Batch(
+                target,
+                _with_own_jumps(tables, batch, len(graphs)),
+                Chains(graphs[batch], scores[batch]),
+                Keys(keys[:-1], keys[-1]),
+            )
+            for batch, keys in enumerate(self.keys)
         ]
 
     def advanced(self, results: list[ChunkResult], step: int) -> Self:
@@ -97,6 +103,16 @@ class Population:
         graphs = by_replica([result.chains.parents for result in results])
         scores = by_replica([result.chains.scores for result in results])
         return replace(self, step=step, graphs=graphs, scores=scores)
+
+
+def _with_own_jumps(tables: Tables, batch: int, batches: int) -> Tables:
+    """The half of the jumps that a batch's island learned, or some of both if it holds both."""
+    if "jump" not in tables:
+        return tables
+    half = len(tables["jump"].size) // 2
+    own = slice(half) if 2 * batch < batches else slice(half, None)
+    own = slice(None, None, 2) if 2 * batch + 1 == batches else own
+    return tables | {"jump": ModeJump(*(array[own] for array in tables["jump"]))}
 
 
 def _keys(plan: Plan) -> np.ndarray:

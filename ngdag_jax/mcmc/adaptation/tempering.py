@@ -5,7 +5,7 @@ from scipy.special import erfcinv
 
 from ngdag_jax.core.problem import Problem
 
-HOTTEST = {8: 0.2, 16: 0.1}  # by the number of rungs. At 0.2 an edge costs about one log unit
+HOTTEST = {8: 0.2, 16: 0.02}  # by the number of rungs. At 0.2 an edge costs about one log unit
 LEAST_ACCEPTANCE = 0.25
 FREE_CANDIDATES = 16
 

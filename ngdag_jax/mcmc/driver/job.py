@@ -31,6 +31,7 @@ LEAST_STEPS_PER_NODE = 200
 PATIENCE = 3  # chains that look stuck after sampling for so many warm-ups start again
 MORE_PATIENCE = 4
 NODES_PER_PATIENCE = 50
+TOO_SOON = "the chains were slow to find their modes, and have not yet held them for long"
 RUNGS = (8, 16)  # of the first ladder, and of later ones
 # On a GPU steps are dear, and small graphs mix in fewer of them with more re-shares.
 SMALL_GPU_SHARES = {"edge": 16, "swap": 4, "reshare": 8, "jump": 4}
@@ -107,7 +108,10 @@ class Job:
             return ["the time limit cut the warm-up short"]
         # Chains that have had no time to move agree, but prove nothing.
         steps = sample.means.counted * self.plan.thin
-        return [TOO_FEW_DRAWS] * (steps < LEAST_STEPS_PER_NODE * sample.problem.nodes)
+        if steps < LEAST_STEPS_PER_NODE * sample.problem.nodes:
+            return [TOO_FEW_DRAWS]
+        # Where modes were slow to turn up, a better one may be as slow.
+        return [TOO_SOON] * (steps < self.warmup.restarts * sample.warmup_steps)
 
     def spend(self, kind: str, seconds: float) -> None:
         self.seconds[kind] = self.seconds.get(kind, 0.0) + seconds

@@ -5,7 +5,7 @@ import numpy as np
 from ngdag_jax.core.engine import Progress
 from ngdag_jax.core.run import Diagnostics, Run, StopReason, library_versions
 from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
-from ngdag_jax.mcmc.driver.job import Job, Sample
+from ngdag_jax.mcmc.driver.job import TOO_SOON, Job, Sample
 from ngdag_jax.mcmc.driver.loop import timed
 from ngdag_jax.mcmc.driver.map_search import MapSearch
 from ngdag_jax.mcmc.kernel.moves import MOVES
@@ -159,7 +159,7 @@ def _advice(job: Job, found: ConvergenceStatistics, stop: StopReason) -> tuple[s
 
 def _settled(job: Job, sample: Sample, found: ConvergenceStatistics) -> list[str]:
     """Which part of an answer that has not converged can be used."""
-    if job.faults_of(sample) or found.too_short or sample.means.chains == 1:
+    if set(job.faults_of(sample)) - {TOO_SOON} or found.too_short or sample.means.chains == 1:
         return []
     likely = sample.means.chain_means().max(axis=0) > PLAUSIBLE
     is_open = found.stated_mcse > job.plan.tolerance
