@@ -10,8 +10,8 @@ from ngdag_jax.mcmc.driver.plan import Plan
 
 ANNEALED_STAGES = 8
 COLD_STAGES = 4
-LADDER_STAGES = 8
-CLIMBS = 6  # after the first ladder stages; the others let the rungs settle again
+LADDER_STAGES = 16
+CLIMBS = 13  # after the first ladder stages; the others let the rungs settle again
 CLIMB = (1.0, 3.0, 10.0)
 CLIMB_SHARE = 0.15  # of a ladder stage, for each of those inverse temperatures
 CROSSOVER_STAGES = 2  # the first cold ones; the others let the chains drift apart again
@@ -31,8 +31,10 @@ class Stage(NamedTuple):
 
 
 def warmup_steps(plan: Plan, restarts: int) -> int:
-    """Each restart doubles the length, and so does a ladder, which graphs must travel."""
-    return plan.warmup * 2 ** (restarts + (plan.rungs > 1 and plan.may_restart))
+    """Each restart doubles the length. Graphs must travel a ladder, so it has at least four."""
+    if plan.rungs > 1 and plan.may_restart:
+        return plan.warmup * 2 ** (1 + max(1, restarts))
+    return plan.warmup * 2**restarts
 
 
 def warmup_stages(problem: Problem, plan: Plan, restarts: int, searched: bool) -> list[Stage]:
@@ -56,7 +58,7 @@ def _ladder_stages(total: int) -> list[Stage]:
     """Exchanges blur which mode a replica is in, so mode jumps are learned from climbs."""
     steps, stages = total // LADDER_STAGES, []
     for index in range(LADDER_STAGES):
-        stages.append(Stage(steps, crosses_over=index < CROSSOVER_STAGES))
+        stages.append(Stage(steps, crosses_over=index < LADDER_STAGES // 4))
         if index < CLIMBS:
             stages += [Stage(int(CLIMB_SHARE * steps), beta, climbs=True) for beta in CLIMB]
     return [stage for stage in stages if stage.steps > 0]
