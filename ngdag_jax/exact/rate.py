@@ -5,6 +5,7 @@ is nearly of that form, so its slope in log u is nearly linear in u.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ def rounded(rate: float, bounds: tuple[float, float]) -> float:
     return float(np.clip(float(f"{rate:.3g}"), *bounds))
 
 
+@lru_cache
 def grid(bounds: tuple[float, float]) -> list[float]:
     steps = max(2, round(np.log(bounds[1] / bounds[0]) / np.log(GRID_STEP)))
     inner = np.geomspace(*bounds, steps + 1)[1:-1]
