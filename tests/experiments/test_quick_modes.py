@@ -25,6 +25,7 @@ EXPECTED = {
     "peers": (24, "cpdag_shd", 2),
     "against_gibby": (5, "seconds", 1),
     "data_warnings": (51, "rows", 0),
+    "extensions": (1, "f1", 0),
     "checks": (6, "in_doubt", 1),
     "prediction": (1, "ngdag", 1),
     "ablation": (6, "cpu_seconds", 0),
