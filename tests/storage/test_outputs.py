@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.files import LOCK
 from ngdag_jax.results import Posterior, load
 from ngdag_jax.storage import outputs
 from ngdag_jax.views import report
@@ -37,7 +38,7 @@ def no_pictures(monkeypatch):
 
 
 def listing(folder):
-    return {path.name for path in folder.iterdir()}
+    return {path.name for path in folder.iterdir()} - {LOCK}
 
 
 def strict_json(path):
