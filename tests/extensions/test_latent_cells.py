@@ -102,6 +102,23 @@ def test_calibration_with_gaps_that_depend_on_the_data_and_limits():
 
 
 @pytest.mark.slow
+def test_calibration_with_an_ordinal_variable():
+    rng, dags, tables = np.random.default_rng(1), [], []
+    is_set = (np.arange(60) >= 50)[:, None] & [True, False, False]
+    while len(dags) < 24:
+        dag, weights, variances = prior_draw(3, "nig", rng)
+        table = pd.DataFrame(draw_rows(weights, variances, 60, rng, intervened=is_set))
+        # The model's factor on the latent variance, by rejection.
+        if rng.exponential() > 60 * np.log(table[1].var()) ** 2 / 16:
+            table[1] = np.digitize(table[1], [-0.5, 0.4])
+            dags.append(dag)
+            tables.append(table.assign(set=np.where(is_set[:, 0], "0", "")))
+    options = SETTINGS | {"shape": 3 + EXTRA_SHAPE, "chains": 16, "warmup": 480, "draws": 20}
+    posts = ngdag.fit_many(tables, ordinal="1", targets="set", prior="nig", seed=1, **options)
+    assert_calibrated([post.edge_probabilities for post in posts], dags)
+
+
+@pytest.mark.slow
 def test_a_resumed_run_goes_on_as_if_unbroken(tmp_path):
     table = small_table(30).set_axis([f"row {k}" for k in range(30)])
     table["b"] = np.where(table["b"] > 3, "yes", "no")

@@ -81,3 +81,18 @@ def test_calibration_on_lognormal_tables():
         tables, transform="log", shape=3 + EXTRA_SHAPE, sampler="exact", draws=1, seed=1, **SETTINGS
     )
     assert_calibrated([post.edge_probabilities for post in posts], [dag for dag, *_ in draws])
+
+
+@pytest.mark.slow
+def test_calibration_after_ranks():
+    """Scores have unit variance, so the tables are those of the prior's draws that nearly do."""
+    rng, dags, tables = np.random.default_rng(1), [], []
+    while len(dags) < 100:
+        dag, weights, variances = prior_draw(3, "nig", rng)
+        values = draw_rows(weights, variances, 400, rng)
+        if (np.abs(np.log(values.var(axis=0))) < 0.3).all():
+            dags.append(dag)
+            tables.append(values**3)
+    options = SETTINGS | {"prior": "nig", "shape": 3 + EXTRA_SHAPE, "sampler": "exact", "draws": 1}
+    posts = ngdag.fit_many(tables, transform="rank", seed=1, **options)
+    assert_calibrated([post.edge_probabilities for post in posts], dags)
