@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ngdag_jax.simulation import Simulation, recovery, simulate
     from ngdag_jax.studies import study
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "ConvergenceWarning",

@@ -202,6 +202,21 @@ def test_a_format_1_run_stopped_in_a_repeated_warm_up_with_its_old_ladder_resume
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
 
 
+@pytest.mark.parametrize("engine", ["chains", "exact"])
+def test_a_run_stored_in_format_2_opens_whole_and_resumes(engine, tmp_path):
+    folder = shutil.copytree(FORMAT_1.with_name(f"format-2-{engine}"), tmp_path / "run")
+    posterior = load(folder)
+    assert posterior.names == ["a", "b", "c", "d"] and len(posterior.check()) == 16
+    assert np.isfinite(posterior.log_predictive({"a": 1.0})).all()
+    exact = edge_probabilities(posterior._run.problem)
+    longer = resume(folder, draws=4000)
+    assert longer.dags().sizes["draw"] == 4000
+    if engine == "chains":
+        assert_near_exact(longer, exact)
+    else:
+        np.testing.assert_allclose(longer.edge_probabilities, exact, atol=1e-6)
+
+
 def status_of(*arguments):
     with pytest.raises(SystemExit) as end:
         main(list(map(str, arguments)))
