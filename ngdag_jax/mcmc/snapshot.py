@@ -95,6 +95,7 @@ def job_from_state(problem: Problem, state: State) -> Job:
 def _from_format_1(state: State) -> State:
     """Its chains and draws go on. Its flatter copies are dropped, and a ladder comes if needed."""
     record, graphs = json.loads(state["record"]), state["population.rung_graphs"][0]
+    record["settled"] = False  # its stopping rule was weaker, so it is judged again
     record["plan"] |= {
         "rungs": 1,
         "device": "cpu",

@@ -14,7 +14,7 @@ from ngdag_jax.core.engine import Control
 from ngdag_jax.core.settings import ModelSettings, NewGoal, SamplerSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.latent import truncated_normal
-from ngdag_jax.mcmc.augmentation.unknowns import Tally
+from ngdag_jax.mcmc.augmentation.unknowns import Totals
 from ngdag_jax.mcmc.engine import ChainEngine
 from ngdag_jax.simulation.equations import draw_rows
 from tests import exact
@@ -164,7 +164,7 @@ def test_a_run_that_is_stopped_in_its_second_warmup_keeps_its_first_sample():
 def test_chains_that_differ_in_one_cell_are_disputed():
     draws = np.random.default_rng(1).normal(size=(200, 16, 3))
     draws[:, :4, 1] += 2
-    worst, disputed = Tally(draws.sum(axis=0), np.square(draws).sum(axis=0)).mixing(200)
+    worst, disputed = Totals(draws.sum(axis=0), np.square(draws).sum(axis=0)).mixing(200)
     assert disputed == 1
     assert worst["rhat"] == pytest.approx(np.sqrt(1.8), rel=0.05)
 

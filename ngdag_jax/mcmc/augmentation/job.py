@@ -19,7 +19,7 @@ from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.warmup import Warmup
 from ngdag_jax.mcmc.augmentation.cells import LatentCells
 from ngdag_jax.mcmc.augmentation.changes import Changes
-from ngdag_jax.mcmc.augmentation.unknowns import Tally, Unknowns
+from ngdag_jax.mcmc.augmentation.unknowns import Totals, Unknowns
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.plan import BULK_CHAINS, MAX_BYTES, Plan, make_plan
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule
@@ -85,7 +85,9 @@ class AugmentedPopulation(Population):
 @dataclass
 class AugmentedJob(Job):
     state: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    tallies: dict[int, Tally] = field(default_factory=dict)  # by the step at which a sample began
+    totals_by_start: dict[int, Totals] = field(
+        default_factory=dict
+    )  # by the step at which a sample began
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> Self:
@@ -103,7 +105,7 @@ class AugmentedJob(Job):
             sums = (stored[f"{name}.unknowns.{key}"] for key in ("watched", "squares", "reported"))
             draws = stored[f"{name}.unknowns.draws"].swapaxes(0, 1)
             by_count = {(k + 1) * sample.means.keep_every: draw for k, draw in enumerate(draws)}
-            job.tallies[sample.warmup_steps] = Tally(*sums, draws=by_count)  # type: ignore[misc]
+            job.totals_by_start[sample.warmup_steps] = Totals(*sums, draws=by_count)  # type: ignore[misc]
         job._set_state(stored["unknowns"])
         return job
 
@@ -111,8 +113,8 @@ class AugmentedJob(Job):
         """What `restored` needs beyond a plain job's state, under its keys on disk."""
         stored = {"unknowns": self.state}
         for name, sample in self._samples().items():
-            tally = self.tallies[sample.warmup_steps]
-            arrays = vars(tally) | {"draws": tally.kept() if tally.draws else np.zeros((0, 0))}
+            totals = self.totals_by_start[sample.warmup_steps]
+            arrays = vars(totals) | {"draws": totals.kept() if totals.draws else np.zeros((0, 0))}
             stored |= {f"{name}.unknowns.{key}": array for key, array in arrays.items()}
         return stored
 
@@ -125,7 +127,9 @@ class AugmentedJob(Job):
         self._check_memory()
 
     def faults_of(self, sample: Sample) -> list[str]:
-        _, count = self.tallies.get(sample.warmup_steps, Tally()).mixing(sample.means.counted)
+        _, count = self.totals_by_start.get(sample.warmup_steps, Totals()).mixing(
+            sample.means.counted
+        )
         own = f"the chains disagree on {count:,} {self.unknowns.noun}{'s' * (count > 1)}"
         return super().faults_of(sample) + [own] * (count > 0)
 
@@ -159,7 +163,7 @@ class AugmentedJob(Job):
         sample = self.best_sample
         assert sample is not None
         problem, means = sample.problem, sample.means
-        gram = self.unknowns.summary_gram(self.tallies[sample.warmup_steps].kept())
+        gram = self.unknowns.summary_gram(self.totals_by_start[sample.warmup_steps].kept())
         if gram is None:
             parts = self.unknowns.parts(problem, self.state)
         else:
@@ -177,35 +181,35 @@ class AugmentedJob(Job):
         """The run with what is known of the unknowns."""
         sample = stand_in.sample
         assert sample is not None
-        tally, counted = self.tallies[sample.warmup_steps], sample.means.counted
-        worst = {f"worst_{self.unknowns.noun.replace(' ', '_')}": tally.mixing(counted)[0]}
+        totals, counted = self.totals_by_start[sample.warmup_steps], sample.means.counted
+        worst = {f"worst_{self.unknowns.noun.replace(' ', '_')}": totals.mixing(counted)[0]}
         return replace(
             run,
             problem=sample.problem,
             log_posterior=sample.means.kept()[1],
             diagnostics=replace(run.diagnostics, scalars=run.diagnostics.scalars | worst),
-            **self.unknowns.results(tally.reported / counted, tally.kept()),
+            **self.unknowns.results(totals.reported / counted, totals.kept()),
         )
 
     def _restart(self) -> None:
         self.earlier, self.sample = self.best_sample, None
-        self.tallies = {
-            s.warmup_steps: self.tallies[s.warmup_steps] for s in self._samples().values()
+        self.totals_by_start = {
+            s.warmup_steps: self.totals_by_start[s.warmup_steps] for s in self._samples().values()
         }
         self.warmup = self.warmup.again(self.population, 0, self.warmup.restarts + 1)
 
     def _count(self, sample: Sample, before: int) -> None:
         """The graphs just counted were drawn given the present state."""
-        tally, means = self.tallies.setdefault(sample.warmup_steps, Tally()), sample.means
+        totals, means = self.totals_by_start.setdefault(sample.warmup_steps, Totals()), sample.means
         state, times = self.state[: means.chains], means.counted - before
         watched = self.unknowns.watched(state)
-        tally.watched = tally.watched + times * watched
-        tally.squares = tally.squares + times * watched**2
-        tally.reported = tally.reported + times * self.unknowns.reported(state).mean(axis=0)
+        totals.watched = totals.watched + times * watched
+        totals.squares = totals.squares + times * watched**2
+        totals.reported = totals.reported + times * self.unknowns.reported(state).mean(axis=0)
         draw = self.unknowns.draw(self.state, self._parts)[: means.chains]
-        tally.draws |= dict.fromkeys(range(before + 1, means.counted + 1), draw)
-        if len(tally.draws) > means.counted // means.keep_every:
-            tally.draws = {k: own for k, own in tally.draws.items() if k % means.keep_every == 0}
+        totals.draws |= dict.fromkeys(range(before + 1, means.counted + 1), draw)
+        if len(totals.draws) > means.counted // means.keep_every:
+            totals.draws = {k: own for k, own in totals.draws.items() if k % means.keep_every == 0}
 
     def _samples(self) -> dict[str, Sample]:
         both = {"sample": self.sample, "earlier": self.earlier}

@@ -52,7 +52,7 @@ class Unknowns(Protocol):
 
 
 @dataclass
-class Tally:
+class Totals:
     """Sums over the counted graphs of one sample."""
 
     watched: Any = 0.0  # (chain, unknown), as is the next
