@@ -4,7 +4,9 @@ import base64
 import hashlib
 import io
 import json
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -41,9 +43,17 @@ class Picture(NamedTuple):
     width: int
 
 
+@contextmanager
+def _drawing_for_browser() -> Iterator[None]:
+    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+        # Before Matplotlib 3.11, nothing stands in for a glyph that the browser will supply.
+        warnings.filterwarnings("ignore", "Glyph .* missing from font", UserWarning)
+        yield
+
+
 def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
     """The whole page, given the run's edge table and its best DAGs."""
-    with matplotlib.style.context(["default", STYLE]):
+    with _drawing_for_browser():
         labels = make_labels(run.problem.names, for_browser=True)
         shared = _overview(run, edges, labels)
         figures = {"heat": partial(charts.plot_edge_probabilities, run.edge_probabilities, labels)}
@@ -71,7 +81,7 @@ def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
 
 def notebook_html(run: Run) -> str:
     """A fragment with the verdicts, the graph in a frame of its own, and the first links."""
-    with matplotlib.style.context(["default", STYLE]):
+    with _drawing_for_browser():
         labels = make_labels(run.problem.names, for_browser=True)
         shared = _overview(run, tables.edge_table(run), labels)
     return template("notebook.html").render(**shared, frame=template("frame.html").render(shared))

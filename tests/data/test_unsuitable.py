@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from experiments.studies import data_warnings
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem, build_with_rows
@@ -176,6 +175,8 @@ def test_transposing_reports_a_column_of_descriptions():
 
 @pytest.mark.slow
 def test_warnings_are_rare_on_clean_tables():
+    from experiments.studies import data_warnings  # not in the wheel, which the rest also tests
+
     fired = [
         row["any"] for kind in data_warnings.CLEAN for row in data_warnings.warnings_of(kind, 60)
     ]

@@ -54,7 +54,7 @@ def test_a_band_joins_neighbours_within_its_width(width):
 
 def test_scale_free_degrees_follow_preferential_attachment():
     dag = simulate(3000, 1, graph="scale-free", attachments=2, seed=0).dag
-    assert dag.sum(axis=None) == 2 * 3000 - 3
+    assert dag.to_numpy().sum() == 2 * 3000 - 3
     # A share 2/(m + 2) of nodes gain no child. Uniform attachment would give 1/(m + 1).
     assert (dag.sum(axis=1) == 0).mean() == pytest.approx(0.5, abs=4 * np.sqrt(0.25 / 3000))
 

@@ -13,7 +13,7 @@ from matplotlib.textpath import text_to_path
 from ngdag_jax.views.text import escaped, plain
 
 _LONGEST = 28
-# Matplotlib ships this font, which has a placeholder for every character.
+# Matplotlib 3.11 ships this font, which has a placeholder for every character.
 _PLACEHOLDERS = "Last Resort High-Efficiency"
 
 
@@ -47,7 +47,8 @@ def make_labels(names: Sequence[str], *, for_browser: bool = False) -> Labels:
     usual = font_manager.findfont(font_manager.FontProperties(family=families))
     missing = _missing_from(usual, frozenset("".join(texts)))
     if missing and for_browser:
-        return Labels(texts, [*families, _PLACEHOLDERS])
+        installed = {font.name for font in font_manager.fontManager.ttflist}
+        return Labels(texts, [*families, *installed & {_PLACEHOLDERS}])
     fallbacks, missing = _fallbacks(missing)
     texts = ["".join(escaped(c) if c in missing else c for c in text) for text in texts]
     return Labels(texts, [*families, *fallbacks])
