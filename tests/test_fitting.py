@@ -194,6 +194,20 @@ def test_stuck_chains_are_reported_with_their_edges():
     with pytest.warns(ConvergenceWarning, match=r"differ most on x\d+ -> x\d+.*--sampler fast"):
         posterior = fit(data, sampler="paper", chains=8, draws=300, seed=1, **PAPER)
     assert not posterior.converged and "disagree" in posterior.verdict
+    edges = posterior.edge_diagnostics()
+    assert edges["settled"].any() and not edges.query("disagrees")["settled"].any()
+    assert "Settled so far" in posterior.summary()
+
+
+def test_chains_that_disagree_on_a_small_table_are_pointed_to_the_exact_engine():
+    with pytest.warns(ConvergenceWarning, match="--sampler exact"):
+        fit(
+            simulate(12, 5000, edge_probability=0.7, seed=0).data,
+            warmup=0,
+            draws=300,
+            **PAPER,
+            seed=1,
+        )
 
 
 def test_a_node_gets_all_twelve_of_its_parents():

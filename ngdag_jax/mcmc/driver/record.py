@@ -12,6 +12,7 @@ from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.model.empirical_bayes import rate_warnings
 
 PLAUSIBLE = 0.05  # of an edge, in any one chain
+EXACT_NODES = 20  # within the exact engine's reach, whatever the table
 WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
     "not give the same result. Raise --max-seconds."
@@ -148,6 +149,9 @@ def _advice(job: Job, found: ConvergenceStatistics, stop: StopReason) -> tuple[s
     elif stop != "tolerance":
         advice.append(longer)
     if plan.sampler == "fast" and (len(found.disagreeing) or found.disputed_scalars):
+        problem = job.population.problem
+        if problem.nodes <= EXACT_NODES and not problem.augmented_by:
+            advice.insert(0, "Use --sampler exact: a table this small needs no chains.")
         if plan.draws is None and not plan.may_restart:
             advice.append("Leave out --warmup, so that the warm-up can grow as needed.")
         advice.append(
@@ -165,8 +169,9 @@ def _settled(job: Job, sample: Sample, found: ConvergenceStatistics) -> list[str
     is_open = found.stated_mcse > job.plan.tolerance
     is_open[found.disagreeing] = True
     touched = np.union1d(*np.divmod(sample.means.edges[is_open], sample.problem.nodes))
+    whole = sample.problem.nodes - len(touched)
+    variables = f", and every edge of {whole:,} of the {sample.problem.nodes:,} variables"
     return [
         f"Settled so far: {(likely & ~is_open).sum():,} of the {(likely | is_open).sum():,} "
-        f"plausible edges, and every edge of {sample.problem.nodes - len(touched):,} of the "
-        f"{sample.problem.nodes:,} variables. `edge_diagnostics()` marks them."
+        f"plausible edges{variables if whole else ''}. `edge_diagnostics()` marks them."
     ]
