@@ -69,9 +69,7 @@ class SamplerSettings:
 
     @property
     def time_limit(self) -> float | None:
-        if self.max_seconds is not None:
-            return float(self.max_seconds)
-        return DEFAULT_MAX_SECONDS if self.draws is None else None
+        return time_limit(self.max_seconds, self.draws)
 
     @property
     def chain_flags(self) -> list[str]:
@@ -87,6 +85,12 @@ class SamplerSettings:
             max_seconds=goal.max_seconds or self.max_seconds,
             draws=goal.draws or (None if goal.tolerance else self.draws),
         )
+
+
+def time_limit(max_seconds: float | None, draws: int | None) -> float | None:
+    if max_seconds is not None:
+        return float(max_seconds)
+    return DEFAULT_MAX_SECONDS if draws is None else None
 
 
 class NewGoal(NamedTuple):

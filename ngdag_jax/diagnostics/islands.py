@@ -1,4 +1,4 @@
-"""Islands: the groups of chains that share nothing with each other, and so can be compared."""
+"""Islands: the groups of chains that pass no graphs to each other, and so can be compared."""
 
 import numpy as np
 from scipy.special import stdtrit

@@ -7,7 +7,7 @@ from typing import Literal
 from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import padded_nodes, word_count
-from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, SamplerSettings
+from ngdag_jax.core.settings import SamplerSettings, time_limit
 
 WARMUP_STEPS_PER_NODE = 400
 GPU_WARMUP_STEPS_PER_NODE = 192  # so that stages tend to end where cycles do
@@ -83,7 +83,7 @@ def make_plan(
         sampler=settings.sampler,
         seed=int(settings.seed),
         tolerance=float(settings.tolerance),
-        max_seconds=_time_limit(settings.max_seconds, settings.draws),
+        max_seconds=settings.time_limit,
         draws=None if settings.draws is None else int(settings.draws),
         chains=int(chains),
         batches=int(-(-chains // batch_size)),
@@ -126,18 +126,12 @@ def revise_plan(
     revised = replace(
         plan,
         tolerance=float(tolerance or plan.tolerance),
-        max_seconds=_time_limit(max_seconds or plan.max_seconds, draws),
+        max_seconds=time_limit(max_seconds or plan.max_seconds, draws),
         draws=draws,
         most_kept=max(plan.most_kept, 2 * (plan.draws or 0)),  # as many as were asked for stay
     )
     check_plan_memory(nodes, revised)
     return revised
-
-
-def _time_limit(max_seconds: float | None, draws: int | None) -> float | None:
-    if max_seconds is not None:
-        return float(max_seconds)
-    return DEFAULT_MAX_SECONDS if draws is None else None
 
 
 def working_bytes(nodes: int, chains: int) -> int:
