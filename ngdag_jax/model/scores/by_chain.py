@@ -175,12 +175,12 @@ def _multiple(count: int, step: int) -> int:
 
 
 def score_by_chain(
-    terms: ChainTerms, node: jax.Array, parents: jax.Array, work: Workspace
+    terms: ChainTerms, node: jax.Array, parents: jax.Array, work: Workspace, chain: jax.Array
 ) -> tuple[jax.Array, Workspace]:
     """As `score_family`, but for required edges."""
     size, most_parts, chains = terms.matrix.shape
     work, length = load_members(work, parents, (node,), size)
-    members, chain = work.members, jnp.arange(chains, dtype=jnp.int32)
+    members = work.members
     count = jnp.minimum(bitsets.size(parents), len(terms.by_count) - 1)
     order, a, b, log_constant = (take(values, count) for values in terms.prior)
 

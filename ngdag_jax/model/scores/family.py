@@ -75,16 +75,22 @@ def score_regression(terms: ScoreTerms, node: Any, count: Any, fit: Regression) 
 
 @jax.jit
 def score_family(
-    terms: ScoreTerms, node: jax.Array, parents: jax.Array, work: Workspace
+    terms: ScoreTerms,
+    node: jax.Array,
+    parents: jax.Array,
+    work: Workspace,
+    chain: jax.Array | None = None,
 ) -> tuple[jax.Array, Workspace]:
     """A family's log weight, or -inf if it breaks a constraint.
 
-    `node` is one index or one a chain, and `parents` is (words, chains).
+    `node` is one index or one a chain, and `parents` is (words, chains). `chain` says whose each
+    family is, if they are not the chains' own in order.
     """
     if terms.by_chain is None:
         score, work = _score_alike(terms, node, parents, work)
     else:
-        score, work = score_by_chain(terms.by_chain, node, parents, work)
+        chain = jnp.arange(parents.shape[-1], dtype=jnp.int32) if chain is None else chain
+        score, work = score_by_chain(terms.by_chain, node, parents, work, chain)
     words = parents.shape[0]
     first_word = jnp.reshape(node, (1, -1)) * words
     required = take(terms.required, first_word + jnp.arange(words, dtype=jnp.int32)[:, None])

@@ -41,9 +41,8 @@ def step(
 
     departures = ops.fold(compare, jnp.bitwise_or, 0, largest(jump.size), JUMP_NODES)
     applies = (departures < 3) & (jump.size > 0)
-    count = largest(jnp.where(applies, jump.size, 0))
-    proposal, work = ops.score_proposal(
-        target, chains, jump.nodes, jump.toggles[:, :, None], work, count
+    proposal, work = ops.score_for_some(
+        target, chains, jump.nodes, jump.toggles, jump.size, applies, work
     )
     passed = applies & (random.uniform(0) < jnp.exp(proposal.total_log_ratio))
     count = largest(jnp.where(passed, jump.size, 0))

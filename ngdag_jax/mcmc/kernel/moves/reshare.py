@@ -59,7 +59,10 @@ def step(
     passed = linked & differs & (random.uniform(1) < jnp.exp(proposal.total_log_ratio) * ratio)
     # With no other path between the ends, no sharing makes a cycle or such a path.
     accepted = passed & ~bitsets.is_nonempty(ops.reached(chains.parents, pool, pair, passed))
-    return Transition(ops.commit(chains, proposal, accepted[None]), work, linked, accepted)
+    chains = ops.commit(chains, proposal, accepted[None])
+    # This equals `linked`, whose use after the commit would make XLA copy all the graphs.
+    tried = bitsets.is_nonempty((row(chains.parents, i) | row(chains.parents, j)) & pair)
+    return Transition(chains, work, tried, accepted)
 
 
 def _share_out(

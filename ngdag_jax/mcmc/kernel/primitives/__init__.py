@@ -32,17 +32,23 @@ class Primitives(Protocol):
     def new_work(self, capacity: int, chains: int) -> Work: ...
 
     def score_proposal(
+        self, target: Target, chains: Chains, nodes: jax.Array, toggles: jax.Array, work: Work
+    ) -> tuple[Proposal, Work]:
+        """Score the nodes with the (m, words, chains or 1) parents toggled."""
+
+    def score_for_some(
         self,
         target: Target,
         chains: Chains,
         nodes: jax.Array,
         toggles: jax.Array,
+        size: jax.Array,
+        wanted: jax.Array,
         work: Work,
-        count: jax.Array | None = None,
     ) -> tuple[Proposal, Work]:
-        """Score the nodes with the (m, words, chains or 1) parents toggled.
+        """Likewise, for (m, words) toggles that are zero from slot `size` on.
 
-        Slots from `count` on have no toggles, or no chain can use them.
+        The result holds for the `wanted` chains only.
         """
 
     def commit(
@@ -70,7 +76,10 @@ class Primitives(Protocol):
         wanted: jax.Array,
         count: jax.Array,
     ) -> tuple[jax.Array, jax.Array]:
-        """The `wanted` chains that (m, words) toggles leave acyclic, and `parents` unchanged."""
+        """The `wanted` chains that (m, words) toggles leave acyclic, and the graphs.
+
+        In those chains the toggles may have been made already.
+        """
 
     def nth_member(self, sets: jax.Array, rank: jax.Array, default: int) -> jax.Array:
         """Counting from 0, or `default` if the set is too small."""

@@ -18,19 +18,74 @@ new_work = new_workspace
 
 
 def score_proposal(
+    target: Target, chains: Chains, nodes: jax.Array, toggles: jax.Array, work: Work
+) -> tuple[Proposal, Work]:
+    def score(slot: jax.Array, new: jax.Array, work: Work) -> tuple[jax.Array, Work]:
+        return score_family(target.terms, row(nodes, slot), new, work)
+
+    return _proposal(target, chains, nodes, toggles, jnp.int32(len(nodes)), score, work)
+
+
+def score_for_some(
     target: Target,
     chains: Chains,
     nodes: jax.Array,
     toggles: jax.Array,
+    size: jax.Array,
+    wanted: jax.Array,
     work: Work,
-    count: jax.Array | None = None,
 ) -> tuple[Proposal, Work]:
-    def score_one(slot: jax.Array, carry: tuple[Proposal, Work]) -> tuple[Proposal, Work]:
+    """Few chains are wanted as a rule, so their families are packed into as few vectors."""
+    _, words, width = chains.parents.shape
+    lane, word = jnp.arange(width, dtype=jnp.int32), jnp.arange(words, dtype=jnp.int32)[:, None]
+    listed, rank, count = _compacted(wanted)
+
+    def score_vector(vector: jax.Array, carry: tuple[jax.Array, Work]) -> tuple[jax.Array, Work]:
+        item, divisor = vector * width + lane, jnp.maximum(size, 1)
+        place, slot = lax.div(item, divisor), lax.rem(item, divisor)
+        chain, node = take(listed, jnp.minimum(place, width - 1)), take(nodes, slot)
+        old = take(chains.parents, (node[None] * words + word) * width + chain[None])
+        new = jnp.where((place < count)[None], old ^ take(toggles, slot[None] * words + word), 0)
+        score, work = score_family(target.terms, node, new, carry[1], chain)
+        return with_row(carry[0], vector, score), work
+
+    vectors, start = largest((count * size + width - 1) // width), jnp.zeros((len(nodes), width))
+    packed, work = lax.fori_loop(jnp.int32(0), vectors, score_vector, (start, work))
+
+    def unpack(slot: jax.Array, new: jax.Array, work: Work) -> tuple[jax.Array, Work]:
+        return take(packed, rank * size + slot), work
+
+    slots = largest(jnp.where(count > 0, size, 0))
+    return _proposal(target, chains, nodes, toggles[:, :, None], slots, unpack, work)
+
+
+def _compacted(wanted: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The wanted chains in a list, how many of them precede each chain, and their number."""
+
+    def visit(chain: jax.Array, carry: tuple) -> tuple:
+        listed, rank, count = carry
+        after = count + row(wanted, chain).astype(jnp.int32)
+        return with_own_row(listed, count, chain), with_row(rank, chain, count), after
+
+    zeros = jnp.zeros(len(wanted), jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(wanted)), visit, (zeros, zeros, zeros[0]))
+
+
+def _proposal(
+    target: Target,
+    chains: Chains,
+    nodes: jax.Array,
+    toggles: jax.Array,
+    slots: jax.Array,
+    score_slot: Callable[[jax.Array, jax.Array, Work], tuple[jax.Array, Work]],
+    work: Work,
+) -> tuple[Proposal, Work]:
+    def add_slot(slot: jax.Array, carry: tuple[Proposal, Work]) -> tuple[Proposal, Work]:
         proposal, work = carry
         node = row(nodes, slot)
         old = row(chains.parents, node)
         new = old ^ row(toggles, slot)
-        score, work = score_family(target.terms, node, new, work)
+        score, work = score_slot(slot, new, work)
         log_ratio = target.log_ratio(old, row(chains.scores, node), new, score)
         return Proposal(
             nodes,
@@ -45,7 +100,7 @@ def score_proposal(
     empty = Proposal(
         nodes, jnp.zeros((len(nodes), words, batch_size), jnp.uint64), zeros, zeros, zeros[0]
     )
-    return lax.fori_loop(jnp.int32(0), _count(nodes, count), score_one, (empty, work))
+    return lax.fori_loop(jnp.int32(0), slots, add_slot, (empty, work))
 
 
 def commit(
@@ -60,14 +115,10 @@ def commit(
         )
 
     # Last to first, so that a spare slot cannot overwrite a real one for the same node.
-    last = _count(proposal.nodes, count) - 1
+    last = (jnp.int32(len(proposal.nodes)) if count is None else count) - 1
     return lax.fori_loop(
         jnp.int32(0), last + 1, lambda k, chains: write_one(last - k, chains), chains
     )
-
-
-def _count(nodes: jax.Array, count: jax.Array | None) -> jax.Array:
-    return jnp.int32(len(nodes)) if count is None else count
 
 
 def regress_on_pool(
@@ -160,15 +211,16 @@ def ancestors(parents: jax.Array, nodes: jax.Array) -> jax.Array:
 def stays_acyclic(
     parents: jax.Array, nodes: jax.Array, toggles: jax.Array, wanted: jax.Array, count: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    def toggle(parents: jax.Array) -> jax.Array:
+    def toggle(parents: jax.Array, where: jax.Array) -> jax.Array:
         def one_node(slot: jax.Array, parents: jax.Array) -> jax.Array:
             node = row(nodes, slot)
-            return with_own_row(parents, node, row(parents, node) ^ row(toggles, slot)[:, None])
+            changes = jnp.where(where[None], row(toggles, slot)[:, None], 0)
+            return with_own_row(parents, node, row(parents, node) ^ changes)
 
         return lax.fori_loop(jnp.int32(0), count, one_node, parents)
 
-    # A new cycle would pass through a changed node. Toggling in place and back spares a copy.
-    proposed = toggle(parents)
+    # A new cycle would pass through a changed node. Toggling in place spares a copy.
+    proposed = toggle(parents, wanted)
 
     def check_node(slot: jax.Array, so_far: jax.Array) -> jax.Array:
         node = row(nodes, slot)
@@ -176,7 +228,8 @@ def stays_acyclic(
         cycle = reached(proposed, added, bitsets.singleton(node, len(added)), so_far)
         return so_far & ~bitsets.is_nonempty(cycle)
 
-    return lax.fori_loop(jnp.int32(0), count, check_node, wanted), toggle(proposed)
+    acyclic = lax.fori_loop(jnp.int32(0), count, check_node, wanted)
+    return acyclic, toggle(proposed, wanted & ~acyclic)
 
 
 def nth_member(sets: jax.Array, rank: jax.Array, default: int) -> jax.Array:

@@ -51,12 +51,7 @@ def score_family(terms: ScoreTerms, node: jax.Array, parents: jax.Array) -> jax.
 
 
 def score_proposal(
-    target: Target,
-    chains: Chains,
-    nodes: jax.Array,
-    toggles: jax.Array,
-    work: Work,
-    count: jax.Array | None = None,
+    target: Target, chains: Chains, nodes: jax.Array, toggles: jax.Array, work: Work
 ) -> tuple[Proposal, Work]:
     def score_one(node: jax.Array, toggled: jax.Array) -> tuple[jax.Array, ...]:
         old = row(chains.parents, node)
@@ -68,6 +63,18 @@ def score_proposal(
     parents, scores, log_ratios, too_many = jax.vmap(score_one)(nodes, toggles)
     proposal = Proposal(nodes, parents, scores, log_ratios, reduce(jnp.add, log_ratios))
     return proposal, Overflow(reduce(jnp.logical_or, too_many, work.overflowed))
+
+
+def score_for_some(
+    target: Target,
+    chains: Chains,
+    nodes: jax.Array,
+    toggles: jax.Array,
+    size: jax.Array,
+    wanted: jax.Array,
+    work: Work,
+) -> tuple[Proposal, Work]:
+    return score_proposal(target, chains, nodes, toggles[:, :, None], work)
 
 
 def commit(
