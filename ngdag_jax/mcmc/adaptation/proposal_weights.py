@@ -45,6 +45,7 @@ def inclusion_probabilities(
         gains[targets] = -problem.rows[group][:, None] / 2 * np.log1p(-squared)
         gains[targets] -= np.log1p(left / np.diag(problem.rate)) / 2
     chances = expit(inverse_temperature * (gains + problem.edge_log_odds.T) - edge_penalty)
+    chances[_descendants(parents, used)] = 0
     return chances / np.maximum(1, chances.sum(axis=1, keepdims=True) / INCLUSIONS_PER_NODE)
 
 
@@ -69,3 +70,13 @@ def _parent_lists(graph: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray
     parents = np.zeros(used.shape, int)
     parents[used] = np.nonzero(is_parent)[1]
     return parents, used
+
+
+def _descendants(parents: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """(node, other) bool: whether `other` is below the node, and so cannot become its parent."""
+    above = np.packbits(np.eye(len(parents), dtype=bool), axis=1)
+    while True:
+        wider = above | np.bitwise_or.reduce(above[parents] * used[..., None], axis=1)
+        if np.array_equal(wider, above):
+            return np.unpackbits(above, axis=1, count=len(parents)).T > 0
+        above = wider

@@ -36,7 +36,7 @@ class EdgeStatistics:
     def variance(self) -> np.ndarray:
         """On which an edge's error depends. Sure edges get a little, in case they are not."""
         seen = self.frequencies
-        return seen * (1 - seen) + 0.05 * seen + 0.1 * self.inclusion + 0.01 / len(seen)
+        return seen * (1 - seen) + 0.05 * seen + self.inclusion + 0.01 / len(seen)
 
     @cached_property
     def floor(self) -> np.ndarray:

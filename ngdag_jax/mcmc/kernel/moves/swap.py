@@ -87,14 +87,15 @@ def _chance(target: Target, site: SwapSite, who: jax.Array) -> jax.Array:
 
 
 def adapt(seen: EdgeStatistics, random: np.random.Generator) -> SwapSite:
-    weights = seen.variance * seen.free + seen.floor
+    """The root lists improbable parents too: one that is not listed is as slow to go as to come."""
+    weights = np.sqrt(seen.variance) * seen.free + seen.floor
     nodes, size, totals = len(weights), padded_nodes(len(weights)), weights.sum(axis=1)
     # Rows of equal weight get equally many places, so one pass lists every node's candidates.
     listed = systematic_sample(weights / totals[:, None], nodes * CANDIDATES, random)
     listed = listed.reshape(nodes, -1) % nodes
     cells = (np.arange(nodes)[:, None] * size + listed).ravel()
     times = np.bincount(cells, minlength=nodes * size).reshape(nodes, size)
-    node = systematic_sample(np.sqrt(totals), SITES_PER_NODE * size, random)
+    node = systematic_sample(np.sqrt((weights**2).sum(axis=1)), SITES_PER_NODE * size, random)
     return SwapSite(
         node.astype(np.int32), listed.astype(np.int16)[node], times.astype(np.int16)[node]
     )
