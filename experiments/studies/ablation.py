@@ -13,10 +13,12 @@ import pandas as pd
 
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import designs, fits, real_data
+from ngdag_jax.mcmc.adaptation.blocks import no_blocks
 
 # What to replace in `ngdag_jax.mcmc`, and with what.
 REMOVALS: dict[str, tuple[str, Any]] = {
     "jumps": ("adaptation.warmup.learn_jumps", lambda population, seen, known, random: known),
+    "blocks": ("adaptation.warmup.learn_blocks", lambda _, draws: no_blocks(draws[0].shape[-1])),
     "crossover": ("adaptation.crossover.cross_over", lambda modes, *_: modes),
     "search": ("adaptation.warmup.Warmup.search_is_due", False),
     "ladder": ("driver.job.with_ladder", lambda nodes, plan, rungs: plan),

@@ -9,12 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
+from ngdag_jax.core.packing import pad
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import BatchMeans
-from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.mcmc.adaptation.blocks import no_blocks
+from ngdag_jax.mcmc.adaptation.population import Population, islands_of
 from ngdag_jax.mcmc.adaptation.warmup import StageCounts, Warmup
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.mcmc.kernel.moves import MOVES
+from ngdag_jax.mcmc.kernel.moves.block import Arrangements, Block, BlockTable
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
 from ngdag_jax.model.empirical_bayes import with_rate
@@ -37,7 +41,9 @@ PLAN = _keys(
 JOB = _keys("seconds", hurried="warmup_truncated", settled="converged")
 POPULATION = _keys("step keys graphs scores ladder")
 WARMUP = _keys(
-    "restarts sweeps searches stage stage_start", visits="edge_frequencies", wishes="inclusion"
+    "restarts sweeps searches stage stage_start climbed",
+    visits="edge_frequencies",
+    wishes="inclusion",
 )
 STAGE = _keys("counted draws exchanges", counts="edges")
 SAMPLE = _keys("warmup_steps next_check last_error")
@@ -48,6 +54,7 @@ TABLES: dict[str, tuple[range, Any]] = {
     "swap": (range(1, 4), SwapSite),
     "reshare": (range(4, 5), np.asarray),
     "jump": (range(5, 9), ModeJump),
+    "block": (range(9, 17), lambda *own: BlockTable(Block(*own[:5]), Arrangements(*own[5:]))),
 }
 
 
@@ -79,12 +86,21 @@ def job_from_state(problem: Problem, state: State) -> Job:
         tables = {
             move: make(*(state[f"deck.{place}"] for place in places))
             for move, (places, make) in TABLES.items()
+            if f"deck.{places[0]}" in state
         }
+    if plan.rungs > 1:
+        tables.setdefault("block", no_blocks(state["population.graphs"].shape[-1]))
+    # Moves are only ever appended, so an older run lacks the last counts.
+    for key in [key for key in state if key.endswith((".tally.tried", ".tally.moved"))]:
+        state = state | {key: pad(state[key], len(MOVES[plan.sampler]))}
+    state = {"warmup.climbed": state["population.graphs"][:, None][:, :0]} | state
     terms = score_terms(problem, state["population.padding"])
     seen = StageCounts(**_fields(state, STAGE, "warmup."))
     return Job(
         plan=plan,
-        population=Population(problem, terms, **_fields(state, POPULATION, "population.")),
+        population=Population(
+            problem, terms, island=islands_of(plan), **_fields(state, POPULATION, "population.")
+        ),
         warmup=Warmup(seen=seen, tables=tables, **_fields(state, WARMUP, "warmup.")),
         sample=_sample(state, "sample", problem),
         earlier=_sample(state, "earlier", problem),
@@ -101,7 +117,7 @@ def _from_format_1(state: State) -> State:
         "device": "cpu",
         "fewest_chains": min(record["plan"]["chains"], 8),
     }
-    state = state | {
+    return state | {
         "record": json.dumps(record),
         "population.graphs": graphs,
         "population.scores": state["population.rung_scores"][0],
@@ -110,10 +126,6 @@ def _from_format_1(state: State) -> State:
         "warmup.searches": 0,
         "warmup.exchanges": np.zeros((2, len(graphs)), int),
     }
-    if record["plan"]["sampler"] == "fast":  # it had no exchange move
-        counts = [key for key in state if key.endswith((".tally.tried", ".tally.moved"))]
-        state |= {key: np.append(state[key], 0) for key in counts}
-    return state
 
 
 def _sample(state: State, name: str, problem: Problem) -> Sample | None:

@@ -9,6 +9,7 @@ from scipy.special import erfc
 from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.core.settings import SamplerSettings
+from ngdag_jax.mcmc.adaptation.blocks import learn_blocks
 from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
@@ -17,7 +18,8 @@ from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
 from ngdag_jax.mcmc.adaptation.tempering import first_ladder, tuned_ladder
 from ngdag_jax.mcmc.driver.plan import make_plan
-from tests.exact import all_dags, make_problem, weak_data
+from ngdag_jax.model.scores.family import score_terms
+from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
 
 
 def dense_case(nodes=14, rows=2000):
@@ -58,11 +60,29 @@ def test_an_island_gets_no_jump_to_a_mode_that_only_the_other_has_seen():
     modes = np.zeros((2, 16, 16), bool)
     modes[0, [0, 1], [1, 2]] = modes[1, [1, 2], [0, 1]] = True
     population = population.with_graphs(pack(modes[[0, 0, 1, 1, 0, 0, 0, 0]]))
-    jumps = learn_jumps(population, None, no_jumps(16, 1), np.random.default_rng(0))
+    held = unpack(population.graphs).mT.astype(float)
+    jumps = learn_jumps(population, held, no_jumps(16, 1), np.random.default_rng(0))
     first, second = (
         batch.tables["jump"] for batch in population.batches(Stage(0), {"jump": jumps})
     )
     assert (first.size == 3).all() and not second.size.any()
+
+
+def test_an_island_lists_the_arrangements_of_its_own_graphs_by_their_weight():
+    problem, dags = make_problem(weak_data(5, 30, seed=0)), all_dags(5)
+    chances, terms = dag_probabilities(problem), score_terms(problem, 4)
+    seen = np.random.default_rng(0).choice(len(dags), (2, 1, 400), p=chances)
+    graphs = pack(np.pad(dags, ((0, 0), (0, 11), (0, 11))))
+    blocks, listed, _ = learn_blocks(terms, list(graphs[seen]))
+    number = {graph[:5].tobytes(): k for k, graph in enumerate(graphs)}
+    for island in range(2):
+        site = np.flatnonzero((blocks.island == island) & (blocks.size == 5))[0]
+        own = slice(blocks.first[site], blocks.last[site] + 1)
+        found = np.array([number[families[:5].tobytes()] for families in listed.families[own]])
+        assert set(found) == set(seen[island, 0]) != set(seen[1 - island, 0])
+        ratios = np.diff(listed.cumulative)[own] / chances[found]
+        assert (ratios > 0).mean() > 0.95  # the others lost their place in the hash table
+        np.testing.assert_allclose(ratios[ratios > 0], ratios[0], rtol=1e-6)
 
 
 def test_tuning_makes_exchanges_equally_likely():

@@ -26,7 +26,7 @@ from ngdag_jax.mcmc.kernel.chunk import advance
 from ngdag_jax.mcmc.kernel.primitives import elimination, unrolled
 from tests.chains import fit
 from tests.exact import assert_near_exact, edge_probabilities, weak_data
-from tests.mcmc.test_moves import LADDER, MIXES, SIGNIFICANCE, constrained, p_value, walk
+from tests.mcmc.test_moves import LADDER, SIGNIFICANCE, WITH_LADDER, constrained, p_value, walk
 from tests.shared_files import shared_file
 
 RELEASE_LAUNCHES = 9_700_000
@@ -43,7 +43,7 @@ def test_squaring_finds_the_longest_paths_and_cycles():
 
     def search(parents):
         start, wanted = np.tile(last[:, None], 3), np.ones(3, bool)
-        closed, _ = unrolled.stays_acyclic(parents, order[:1], last[None], wanted, 1)
+        closed, _ = unrolled.stays_acyclic(parents, order[:1], last[None, :, None], wanted, 1)
         return unrolled.reached(parents, start, ~(0 * start), wanted), closed
 
     with numerics():
@@ -104,9 +104,8 @@ def test_cycles_keep_every_rungs_target_and_give_the_cpus_chunk():
         np.testing.assert_allclose(found.log_posterior[:, 0], expected.log_posterior[:, 0])
         return found
 
-    mix = (*MIXES["fast"][:-1], 1)
     dags, moved = walk(
-        constrained(), "fast", mix, 90, ladder=LADDER, compile_with=lambda _: both_forms
+        constrained(), "fast", WITH_LADDER, 90, ladder=LADDER, compile_with=lambda _: both_forms
     )
     assert moved > 0.9
     for rung, beta in enumerate(LADDER):

@@ -16,12 +16,13 @@ from scipy import stats
 from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.backend.xla import compile_program
 from ngdag_jax.core.packing import pack, unpack
+from ngdag_jax.mcmc.adaptation.blocks import LISTED_WORDS, learn_blocks
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
 from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.kernel.chunk import ChunkSchedule, advance
-from ngdag_jax.mcmc.kernel.moves import MOVES, edge, paper, reshare, swap
+from ngdag_jax.mcmc.kernel.moves import MOVES, block, edge, paper, reshare, swap
 from ngdag_jax.mcmc.kernel.stepping import Kernel
 from ngdag_jax.model.scores.family import score_graphs, score_terms
 from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
@@ -30,7 +31,11 @@ NODES, CHAINS, STEPS = 5, 16_384, 160
 SIGNIFICANCE = 1e-4
 NAMES = {sampler: [move.name for move in moves] for sampler, moves in MOVES.items()}
 MIXES = {sampler: [move.share for move in moves] for sampler, moves in MOVES.items()}
-SINGLE_MOVES = [(name, move.name) for name, moves in MOVES.items() for move in moves if move.share]
+SINGLE_MOVES = [(name, move.name) for name, moves in MOVES.items() for move in moves]
+SINGLE_MOVES.remove(("fast", "exchange"))  # it needs a ladder
+WITH_LADDER = [
+    share or 1 + (name == "block") for name, share in zip(NAMES["fast"], MIXES["fast"], strict=True)
+]
 LADDER = np.array([1.0, 0.4])
 
 
@@ -70,17 +75,24 @@ def exact_population(problem, random, ladder=(1.0,)):
     graphs = pack(np.pad(dags, ((0, 0), (0, 16 - NODES), (0, 16 - NODES))))
     keys = random.integers(2**64, size=(1, CHAINS + 1), dtype=np.uint64)
     terms = score_terms(problem, 4)
-    return Population(problem, terms, 0, keys, graphs, None, np.array(ladder)).with_graphs(graphs)
+    island = np.arange(CHAINS, dtype=np.int32) // (CHAINS // 2)
+    unscored = Population(problem, terms, 0, keys, graphs, None, np.array(ladder), island)
+    return unscored.with_graphs(graphs)
 
 
 def lopsided_tables(problem, sampler, random):
     """Tables that owe nothing to the chains under test, and are far from uniform."""
     others = exact_population(problem, random)
-    others = others.with_graphs(others.graphs[:64])
+    blocks = learn_blocks(others.terms, list(others.graphs.reshape(2, 1, -1, 16, 1)))
+    # Any weights must do, and those of the posterior would hide a missing ratio's direction.
+    weights = (np.diff(blocks.arrangements.cumulative) > 0) * random.random(LISTED_WORDS) ** 2
+    listed = blocks.arrangements._replace(cumulative=np.append(0, np.cumsum(weights)))
+    others = replace(others.with_graphs(others.graphs[:64]), island=np.arange(64) // 32)
     held = unpack(others.graphs).transpose(0, 2, 1).astype(float)
     jumps = learn_jumps(others, held, no_jumps(16, 1), random)
     edge_frequencies = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
-    return adapt_tables(problem, sampler, edge_frequencies, 0 * edge_frequencies, jumps, random)
+    tables = adapt_tables(problem, sampler, edge_frequencies, 0 * edge_frequencies, jumps, random)
+    return tables | ({"block": blocks._replace(arrangements=listed)} if sampler == "fast" else {})
 
 
 def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None, ladder=(1.0,)):
@@ -145,9 +157,10 @@ def test_a_move_keeps_the_posterior_and_does_move(problem, sampler, move):
     [
         ("ng", "fast", MIXES["fast"]),
         ("nig", "fast", MIXES["fast"]),
-        ("ng", "fast", (1, 1, 0, 0, 0)),
-        ("ng", "fast", (1, 0, 1, 0, 0)),
-        ("ng", "fast", (1, 0, 0, 1, 0)),
+        ("ng", "fast", (1, 1, 0, 0, 0, 0)),
+        ("ng", "fast", (1, 0, 1, 0, 0, 0)),
+        ("ng", "fast", (1, 0, 0, 1, 0, 0)),
+        ("ng", "fast", (1, 0, 0, 0, 0, 1)),
         ("ng", "paper", MIXES["paper"]),
     ],
 )
@@ -157,7 +170,7 @@ def test_a_mixture_reaches_the_posterior_from_the_empty_graph(prior, sampler, mi
 
 
 @pytest.mark.parametrize("problem", [plain, constrained])
-@pytest.mark.parametrize("mix", [only("fast", "exchange"), (*MIXES["fast"][:-1], 1)])
+@pytest.mark.parametrize("mix", [only("fast", "exchange"), only("fast", "block"), WITH_LADDER])
 def test_every_rung_of_a_ladder_keeps_its_target(problem, mix):
     dags, share_moved = walk(problem(), "fast", mix, steps=159, ladder=LADDER)
     assert share_moved > 0.4
@@ -194,6 +207,7 @@ def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
     monkeypatch.setattr(edge, "leaving_chances", uncorrected_chances)
     monkeypatch.setattr(swap, "proposal_ratio", lambda *_: 1.0)
     monkeypatch.setattr(reshare, "_chance_of", lambda *_: 1.0)
+    monkeypatch.setattr(block, "proposal_ratio", lambda *_: 1.0)
     monkeypatch.setattr(paper, "proposal_ratio", lambda *_: 1.0)
     programs = []
 

@@ -1,7 +1,7 @@
 """Learning the mode jumps from the lasting differences between replicas.
 
 A jump carries a part of a graph, so a shared one would lead an island to the other's mode, and
-their agreement would prove nothing. Each half of the replicas has its own half of the table.
+their agreement would prove nothing. Each island has its own half of the table.
 """
 
 import numpy as np
@@ -17,7 +17,6 @@ JUMPS_PER_NODE = 64
 MAX_JUMPS = 2048
 PARTNERS = 6
 LASTING = 0.5  # the least gap between two chains' frequencies of an edge over a stage
-LARGEST_GAP_OF_PEAKS = 4.0
 
 
 def no_jumps(size: int, words: int) -> ModeJump:
@@ -28,19 +27,16 @@ def no_jumps(size: int, words: int) -> ModeJump:
 
 def learn_jumps(
     population: Population,
-    frequencies: np.ndarray | None,
+    frequencies: np.ndarray,
     known: ModeJump,
     random: np.random.Generator,
 ) -> ModeJump:
-    """A new table of jumps, by (replica, target, source) edge frequencies.
-
-    Without them the graphs are peaks, between which every difference is a lasting one.
-    """
-    halves = np.array_split(np.arange(len(population.graphs)), 2)
+    """A new table of jumps, by (replica, target, source) edge frequencies."""
+    islands = [np.flatnonzero(population.island == island) for island in range(2)]
     tables = [ModeJump(*(np.split(array, 2)[half] for array in known)) for half in range(2)]
     tables = [
         _learn_within(population, replicas, frequencies, table, random) if len(replicas) else table
-        for replicas, table in zip(halves, tables, strict=True)
+        for replicas, table in zip(islands, tables, strict=True)
     ]
     return ModeJump(*map(np.concatenate, zip(*tables, strict=True)))
 
@@ -48,20 +44,19 @@ def learn_jumps(
 def _learn_within(
     population: Population,
     replicas: np.ndarray,
-    frequencies: np.ndarray | None,
+    frequencies: np.ndarray,
     known: ModeJump,
     random: np.random.Generator,
 ) -> ModeJump:
     graphs, own = population.graphs, np.tile(replicas, PARTNERS)
     partner = random.choice(replicas, len(own))
-    edges = pair, target, source = edge_list(graphs[own] ^ graphs[partner])
-    if frequencies is not None:
-        along, against = (
-            frequencies[own[pair], *ends] - frequencies[partner[pair], *ends]
-            for ends in ((target, source), (source, target))
-        )
-        lasting = np.abs([along, against, along + against]).max(axis=0) > LASTING
-        edges = pair[lasting], target[lasting], source[lasting]
+    pair, target, source = edge_list(graphs[own] ^ graphs[partner])
+    along, against = (
+        frequencies[own[pair], *ends] - frequencies[partner[pair], *ends]
+        for ends in ((target, source), (source, target))
+    )
+    lasting = np.abs([along, against, along + against]).max(axis=0) > LASTING
+    edges = pair[lasting], target[lasting], source[lasting]
 
     # Edges may need to change together if they meet at all, or only if they turn each other.
     shape = (len(own), graphs.shape[1])
@@ -73,11 +68,10 @@ def _learn_within(
         label_components(shape, (edges[0][links], edges[1][links], edges[2][links]), "weak")
         for links in (slice(None), turned)
     ]
-    peaks = frequencies is None
-    found = [_jumps(population, own, edges, component, peaks) for component in components]
+    found = [_jumps(population, own, edges, component) for component in components]
     new = ModeJump(*map(np.concatenate, zip(*found, strict=True)))
     old = ModeJump(*(array[known.size > 0] for array in known))
-    return _choose(new, old, known, random, peaks)
+    return _choose(new, old, known, random)
 
 
 def _jumps(
@@ -85,7 +79,6 @@ def _jumps(
     own: np.ndarray,
     edges: tuple[np.ndarray, np.ndarray, np.ndarray],
     component: np.ndarray,
-    peaks: bool,
 ) -> ModeJump:
     """One jump for each component, if it fits and hardly changes the score of its chain."""
     pair, target, source = edges
@@ -106,8 +99,7 @@ def _jumps(
 
     _, starts, jump, sizes = np.unique(family // size, True, True, True)
     # Across a larger gap a jump would hardly ever be accepted.
-    gap = LARGEST_GAP_OF_PEAKS if peaks else decisive_gap(sizes)
-    useful = (np.abs(np.bincount(jump, gain)) <= gap) & (sizes <= JUMP_NODES)
+    useful = (np.abs(np.bincount(jump, gain)) <= decisive_gap(sizes)) & (sizes <= JUMP_NODES)
     useful &= np.bincount(jump, parent_counts(toggles)) > 1
     rows = useful[jump]
     place = (np.cumsum(useful)[jump[rows]] - 1, (np.arange(len(jump)) - starts[jump])[rows])
@@ -120,12 +112,9 @@ def _jumps(
 
 
 def _choose(
-    new: ModeJump, old: ModeJump, previous: ModeJump, random: np.random.Generator, peaks: bool
+    new: ModeJump, old: ModeJump, previous: ModeJump, random: np.random.Generator
 ) -> ModeJump:
-    """Distinct jumps, weighted by the root of how often they were found.
-
-    Large and old ones count for less, except between peaks, where they are the point.
-    """
+    """Distinct jumps, weighted by the root of how often they were found."""
     jumps = ModeJump(*map(np.concatenate, zip(new, old, strict=True)))
     if not len(jumps.size):
         return previous
@@ -133,9 +122,9 @@ def _choose(
     salted = (jumps.toggles ^ (jumps.toggles >> np.uint64(32))) * (2 * mixing + np.uint64(1))
     fingerprint = (salted.sum(axis=2) * (2 * jumps.nodes.astype(np.uint64) + 1)).sum(axis=1)
     _, first, which = np.unique(fingerprint, return_index=True, return_inverse=True)
-    share_of_old = (2.0 if peaks else 0.3) * max(1, len(new.size)) / max(1, len(old.size))
+    share_of_old = 0.3 * max(1, len(new.size)) / max(1, len(old.size))
     found = np.bincount(which, np.where(np.arange(len(which)) < len(new.size), 1.0, share_of_old))
-    weights = np.cumsum(np.sqrt(found if peaks else found / jumps.size[first]))
+    weights = np.cumsum(np.sqrt(found / jumps.size[first]))
     sites = len(previous.size)
     chosen = first[np.searchsorted(weights, (np.arange(sites) + 0.5) * weights[-1] / sites)]
     return ModeJump(*(array[chosen] for array in jumps))

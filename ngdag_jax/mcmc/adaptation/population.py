@@ -7,6 +7,7 @@ import numpy as np
 
 from ngdag_jax.core.packing import pack, pad, padded_nodes, parent_counts
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.diagnostics.islands import islands
 from ngdag_jax.mcmc.adaptation import tempering
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
@@ -31,6 +32,7 @@ class Population:
     graphs: Annotated[np.ndarray, "uint64", "replica Q words"]
     scores: Annotated[np.ndarray, "float64", "replica Q"]
     ladder: Annotated[np.ndarray, "float64", "rung"]  # inverse temperatures, from 1 down
+    island: Annotated[np.ndarray, "int32", "replica"]  # 0 or 1
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> Self:
@@ -41,7 +43,10 @@ class Population:
         graphs = np.array([pack(pad(graph, size, size)) for graph in starts])
         terms = score_terms(problem, min(plan.first_capacity, size))
         ladder = tempering.first_ladder(plan.rungs)
-        return cls(problem, terms, 0, _keys(plan), graphs, np.zeros(0), ladder).with_graphs(graphs)
+        unscored = cls(
+            problem, terms, 0, _keys(plan), graphs, np.zeros(0), ladder, islands_of(plan)
+        )
+        return unscored.with_graphs(graphs)
 
     @property
     def cold(self) -> slice:
@@ -72,7 +77,8 @@ class Population:
         if plan.rungs != len(ladder):
             ladder = tempering.first_ladder(plan.rungs)
         graphs, scores = self.graphs[source], self.scores[source]
-        return replace(self, keys=_keys(plan), graphs=graphs, scores=scores, ladder=ladder)
+        rearranged = replace(self, graphs=graphs, scores=scores, ladder=ladder)
+        return replace(rearranged, keys=_keys(plan), island=islands_of(plan))
 
     def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
         size, rungs = self.keys.shape[1] - 1, 1 if stage.climbs else len(self.ladder)
@@ -80,13 +86,14 @@ class Population:
         penalties = stage.edge_penalty + tempering.edge_penalties(self.problem, ladder)
         nodes = np.int32(self.problem.nodes)
         target = Target(self.terms, nodes, stage.inverse_temperature * ladder, penalties)
-        tables = tables | {"exchange": partners(size, rungs)}
+        if "block" in tables:  # a run without a ladder does not compile either move
+            tables = tables | {"exchange": partners(size, rungs)}
         graphs = self.graphs.reshape(-1, size, *self.graphs.shape[1:]).transpose(0, 2, 3, 1)
         scores = self.scores.reshape(len(graphs), size, -1).mT
         return [
             Batch(
                 target,
-                _with_own_jumps(tables, batch, len(graphs)),
+                _for_islands(tables, self.island.reshape(-1, size)[batch]),
                 Chains(graphs[batch], scores[batch]),
                 Keys(keys[:-1], keys[-1]),
             )
@@ -105,14 +112,21 @@ class Population:
         return replace(self, step=step, graphs=graphs, scores=scores)
 
 
-def _with_own_jumps(tables: Tables, batch: int, batches: int) -> Tables:
-    """The half of the jumps that a batch's island learned, or some of both if it holds both."""
-    if "jump" not in tables:
-        return tables
-    half = len(tables["jump"].size) // 2
-    own = slice(half) if 2 * batch < batches else slice(half, None)
-    own = slice(None, None, 2) if 2 * batch + 1 == batches else own
-    return tables | {"jump": ModeJump(*(array[own] for array in tables["jump"]))}
+def islands_of(plan: Plan) -> np.ndarray:
+    """Each replica's island. Replicas that only fill a batch are on the second."""
+    return (np.arange(plan.replicas) >= len(islands(plan.chains)[0]) * plan.rungs).astype(np.int32)
+
+
+def _for_islands(tables: Tables, island: np.ndarray) -> Tables:
+    """A batch gets the half of the jumps that its island learned, or some of each for both."""
+    if "jump" in tables:
+        start = island[0] * len(tables["jump"].size) // 2
+        own = slice(start, start + len(tables["jump"].size) // 2)
+        own = own if island[0] == island[-1] else slice(None, None, 2)
+        tables = tables | {"jump": ModeJump(*(array[own] for array in tables["jump"]))}
+    if "block" in tables:
+        tables = tables | {"block": tables["block"]._replace(island=island)}
+    return tables
 
 
 def _keys(plan: Plan) -> np.ndarray:

@@ -59,7 +59,7 @@ def adapt_tables(
 ) -> Tables:
     free = np.isfinite(problem.edge_log_odds.T) & ~problem.required.T
     seen = EdgeStatistics(frequencies, inclusion, free, jumps)
-    return {move.name: move.adapt(seen, random) for move in MOVES[sampler]}
+    return {move.name: move.adapt(seen, random) for move in MOVES[sampler] if move.share}
 
 
 def _parent_lists(graph: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -11,9 +11,8 @@ from ngdag_jax.mcmc.driver.plan import Plan
 ANNEALED_STAGES = 8
 COLD_STAGES = 4
 LADDER_STAGES = 16
-CLIMBS = 13  # after the first ladder stages; the others let the rungs settle again
-CLIMB = (1.0, 3.0, 10.0)
-CLIMB_SHARE = 0.15  # of a ladder stage, for each of those inverse temperatures
+CLIMBS = (7, 13)  # so many ladder stages are followed by a climb, each time blocks are learned
+CLIMB = ((1.0, 0.15), (2.0, 0.6))  # inverse temperatures, and lengths in ladder stages
 CROSSOVER_STAGES = 2  # the first cold ones; the others let the chains drift apart again
 HOTTEST = 0.25
 HOTTEST_ROWS = 20  # the first stages weigh the data as if there were only so many rows
@@ -27,7 +26,8 @@ class Stage(NamedTuple):
     inverse_temperature: float = 1.0
     edge_penalty: float = 0.0
     crosses_over: bool = False  # at its end
-    climbs: bool = False  # the ladder is off, and each replica climbs to a peak near it
+    climbs: bool = False  # the ladder is off, so each replica visits the best graphs near it
+    learns_blocks: bool = False  # at its end, from all climbs so far
 
 
 def warmup_steps(plan: Plan, restarts: int) -> int:
@@ -55,12 +55,13 @@ def warmup_stages(problem: Problem, plan: Plan, restarts: int, searched: bool) -
 
 @lru_cache
 def _ladder_stages(total: int) -> list[Stage]:
-    """Exchanges blur which mode a replica is in, so mode jumps are learned from climbs."""
+    """Hot replicas find the modes, and climbs list them. The last stages let the rungs settle."""
     steps, stages = total // LADDER_STAGES, []
     for index in range(LADDER_STAGES):
         stages.append(Stage(steps, crosses_over=index < LADDER_STAGES // 4))
-        if index < CLIMBS:
-            stages += [Stage(int(CLIMB_SHARE * steps), beta, climbs=True) for beta in CLIMB]
+        if index < CLIMBS[-1]:
+            stages += [Stage(int(share * steps), beta, climbs=True) for beta, share in CLIMB]
+            stages[-1] = stages[-1]._replace(learns_blocks=index + 1 in CLIMBS)
     return [stage for stage in stages if stage.steps > 0]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ngdag_jax.core.packing import pack, pad, unpack_rows
 from ngdag_jax.mcmc.adaptation import crossover
+from ngdag_jax.mcmc.adaptation.blocks import learn_blocks, no_blocks
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
@@ -16,8 +17,11 @@ from ngdag_jax.mcmc.adaptation.tempering import tuned_ladder
 from ngdag_jax.mcmc.driver.plan import COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
+from ngdag_jax.mcmc.kernel.moves import MOVES, exchange
 from ngdag_jax.model.empirical_bayes import improved_rate, with_rate
 
+EXCHANGE = MOVES["fast"].index(exchange.MOVE)
+CLIMBED_WORDS = 2**17  # of the graphs that one climb keeps, at most
 MEMORY = 0.5  # the weight of all earlier stages against the last
 HOTTEST_FOR_RATE = 0.4
 FAMILIES_FOR_RATE = 4096  # about so many give the rate to 1%
@@ -32,18 +36,20 @@ class StageCounts:
 
     counted: int  # graphs of each replica
     edges: Annotated[np.ndarray, "uint32", "replica target source"]
-    draws: Annotated[np.ndarray, "uint64", "chain draw Q words"]  # for learning the rate
+    draws: Annotated[np.ndarray, "uint64", "replica draw Q words"]  # for the rate, or the blocks
     exchanges: Annotated[np.ndarray, "int64", "2 replica"]  # tried, and accepted
 
     @classmethod
     def empty(cls, population: Population) -> Self:
         nodes, graphs = population.problem.nodes, population.graphs
         edges = np.zeros((len(graphs), nodes, nodes), np.uint32)
-        return cls(0, edges, graphs[population.cold, None][:, :0], np.zeros((2, len(graphs)), int))
+        return cls(0, edges, graphs[:, None][:, :0], np.zeros((2, len(graphs)), int))
 
     def plus(self, counted: int, draws: np.ndarray, results: list[ChunkResult]) -> Self:
         nodes = self.edges.shape[1]
-        exchanges = [np.stack([result.tried[-1], result.accepted[-1]]) for result in results]
+        exchanges = [
+            np.stack([result.tried[EXCHANGE], result.accepted[EXCHANGE]]) for result in results
+        ]
         return type(self)(
             self.counted + counted,
             self.edges + by_replica([result.counts[:nodes, :nodes] for result in results]),
@@ -65,6 +71,7 @@ class Warmup:
     edge_frequencies: Annotated[np.ndarray, "float32", "target source"]  # in recent stages
     inclusion: Annotated[np.ndarray, "float32", "target source"]  # likewise
     tables: Tables
+    climbed: Annotated[np.ndarray, "uint64", "replica draw Q words"]  # in the climbs so far
 
     @classmethod
     def start(cls, population: Population, plan: Plan, sweeps: int) -> Self:
@@ -72,21 +79,17 @@ class Warmup:
         zeros = np.zeros((problem.nodes, problem.nodes), np.float32)
         jumps = no_jumps(*population.graphs.shape[1:])
         tables = adapt_tables(problem, plan.sampler, zeros, zeros, jumps, random)
-        return cls(0, sweeps, 0, 0, 0, StageCounts.empty(population), zeros, zeros, tables)
+        seen = StageCounts.empty(population)
+        return cls(0, 0, 0, 0, 0, seen, zeros, zeros, tables, seen.draws).again(
+            population, sweeps, 0
+        )
 
     def again(self, population: Population, sweeps: int, restarts: int) -> Self:
-        seen = StageCounts.empty(population)
-        return type(self)(
-            restarts,
-            sweeps,
-            0,
-            0,
-            population.step,
-            seen,
-            self.edge_frequencies,
-            self.inclusion,
-            self.tables,
-        )
+        seen, tables = StageCounts.empty(population), self.tables
+        if len(population.ladder) > 1:
+            tables = {"block": no_blocks(population.graphs.shape[-1])} | tables
+        fresh = replace(self, searches=0, stage=0, stage_start=population.step, seen=seen)
+        return replace(fresh, restarts=restarts, sweeps=sweeps, tables=tables, climbed=seen.draws)
 
     def stages(self, population: Population, plan: Plan) -> list[Stage]:
         return warmup_stages(population.problem, plan, self.restarts, self.sweeps > 0)
@@ -97,12 +100,14 @@ class Warmup:
 
     @staticmethod
     def intervals(population: Population, stage: Stage) -> tuple[int, int]:
-        """The steps between counted graphs, and between the graphs kept for the rate."""
+        """The steps between counted graphs, and between kept ones."""
         problem = population.problem
         count_every = COUNT_STEPS_PER_NODE * problem.nodes
         counts = stage.steps // count_every
         wanted = FAMILIES_FOR_RATE // (problem.nodes * len(population.graphs[population.cold]))
-        if not (problem.rate_bounds and wanted) or stage.inverse_temperature < 1 or stage.climbs:
+        if stage.climbs:
+            return count_every, count_every * (1 + counts * population.graphs.size // CLIMBED_WORDS)
+        if not (problem.rate_bounds and wanted) or stage.inverse_temperature < 1:
             return count_every, count_every * (counts + 1)
         return count_every, count_every * max(1, counts // wanted)
 
@@ -149,13 +154,13 @@ class Warmup:
         warmup = replace(warmup, seen=StageCounts.empty(population))
         # Nothing adapts to the last stage, or the proposals would depend on the first draws.
         if (coming := warmup.current(population, plan)) is None:
-            return warmup, population
+            return replace(warmup, climbed=warmup.seen.draws), population
         problem, seen, cold = population.problem, self.seen, population.cold
         random = np.random.default_rng([plan.seed, 1, self.restarts, warmup.stage])
         if finished.climbs:
-            return warmup if coming.climbs else warmup._learn(population, None, random), population
+            return warmup._after_climb(population, seen.draws, finished), population
         if problem.rate_bounds and finished.inverse_temperature >= HOTTEST_FOR_RATE:
-            graphs = np.concatenate([population.graphs[cold], *seen.draws])
+            graphs = np.concatenate([population.graphs[cold], *seen.draws[cold]])
             population = _with_better_rate(population, graphs)
         if plan.sampler == "paper":
             return warmup, population
@@ -163,7 +168,8 @@ class Warmup:
         present = unpack_rows(population.graphs[:, : problem.nodes], problem.nodes)
         frequencies = (seen.edges + present).astype(np.float32) / (seen.counted + 1)
         if finished.inverse_temperature == 1 and plan.rungs == 1:
-            warmup = warmup._learn(population, frequencies, random)
+            jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
+            warmup = replace(warmup, tables=self.tables | {"jump": jumps})
         is_random = warmup.stage <= 2 and finished.inverse_temperature < HOTTEST_FOR_RATE
         warmup = warmup._adapt(
             population, frequencies, coming, 0.0 if is_random else MEMORY, random
@@ -180,11 +186,12 @@ class Warmup:
             population = replace(population, graphs=graphs, scores=scores)
         return warmup, population
 
-    def _learn(
-        self, population: Population, frequencies: np.ndarray | None, random: np.random.Generator
-    ) -> Self:
-        jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
-        return replace(self, tables=self.tables | {"jump": jumps})
+    def _after_climb(self, population: Population, draws: np.ndarray, finished: Stage) -> Self:
+        climbed, tables = np.concatenate([self.climbed, draws], axis=1), self.tables
+        if finished.learns_blocks:
+            by_island = [climbed[population.island == island] for island in range(2)]
+            tables = tables | {"block": learn_blocks(population.terms, by_island)}
+        return replace(self, climbed=climbed, tables=tables)
 
     def _adapt(
         self,
@@ -202,7 +209,9 @@ class Warmup:
         frequencies = memory * self.edge_frequencies + (1 - memory) * frequencies.mean(axis=0)
         inclusion = (memory * self.inclusion + (1 - memory) * inclusion).astype(np.float32)
         tables = adapt_tables(problem, "fast", frequencies, inclusion, self.tables["jump"], random)
-        return replace(self, edge_frequencies=frequencies, inclusion=inclusion, tables=tables)
+        return replace(
+            self, edge_frequencies=frequencies, inclusion=inclusion, tables=self.tables | tables
+        )
 
 
 def _with_better_rate(population: Population, graphs: np.ndarray) -> Population:

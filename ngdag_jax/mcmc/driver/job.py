@@ -35,8 +35,8 @@ TOO_SOON = "the chains were slow to find their modes, and have not yet held them
 RUNGS = (8, 16)  # of the first ladder, and of later ones
 # On a GPU steps are dear, and small graphs mix in fewer of them with more re-shares.
 SMALL_GPU_SHARES = {"edge": 16, "swap": 4, "reshare": 8, "jump": 4}
-# A jump between peaks seldom applies, and costs little when it does not.
-LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 20}
+# Their sum is even, so that a cycle with one exchange has an odd length.
+LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 2, "block": 2}
 NODES_PER_ROUND = 20
 LADDER_AT_ONCE = 24  # nodes. A dense posterior on so few has a ladder from the start
 
@@ -147,9 +147,9 @@ class Job:
         cold, chains = self.population.cold, self.plan.chains
         counted = _due_by(stop, schedule.next_count, schedule.count_every)
         kept = _due_by(stop, schedule.next_draw, schedule.draw_every)
-        draws = by_replica([result.draws[:kept] for result in results], cold)
         stage = self.warmup.current(self.population, self.plan)
         if stage is not None:
+            draws = by_replica([result.draws[:kept] for result in results])
             self.warmup = replace(self.warmup, seen=self.warmup.seen.plus(counted, draws, results))
             if stop == self.warmup.stage_start + stage.steps:
                 self.end_stage()
@@ -161,7 +161,9 @@ class Job:
         assert self.sample is not None
         means, counts = self.sample.means, of_chains(lambda result: result.counts[:nodes, :nodes])
         log_posterior = of_chains(lambda result: result.log_posterior[:kept])
-        means.add(counted, counts, draws[:chains, :, :nodes], log_posterior)
+        means.add(
+            counted, counts, of_chains(lambda result: result.draws[:kept, :nodes]), log_posterior
+        )
         means.tried += of_chains(lambda result: result.tried).sum(axis=0)
         means.accepted += of_chains(lambda result: result.accepted).sum(axis=0)
         self.statistics = None
@@ -243,7 +245,8 @@ def shares(population: Population, plan: Plan) -> np.ndarray:
             return np.array([SMALL_GPU_SHARES.get(move.name, 0) for move in moves])
     if len(population.ladder) == 1:
         return np.array([rounds * move.share for move in moves])
-    return np.array([ladder_rounds * LADDER_SHARES[move.name] for move in moves[:-1]] + [1])
+    own = {name: ladder_rounds * share for name, share in LADDER_SHARES.items()} | {"exchange": 1}
+    return np.array([own[move.name] for move in moves])
 
 
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:

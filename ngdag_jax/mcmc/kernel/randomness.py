@@ -4,7 +4,7 @@ A run therefore does not depend on how it is cut into chunks, on the capacity, o
 The generator is SplitMix64 (Steele, Lea and Flood 2014), a few vector instructions a draw.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,7 +33,12 @@ class StepRandom(NamedTuple):
 
     def _uniform(self, key: jax.Array, draw: Index) -> jax.Array:
         counter = (self.step * DRAWS_PER_STEP + jnp.asarray(draw, jnp.int64)).astype(jnp.uint64)
-        bits = key + counter * GOLDEN_GAMMA
-        bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
-        return ((bits ^ (bits >> 31)) >> 11).astype(jnp.int64).astype(float) * 2.0**-53
+        bits = mixed(key + counter * GOLDEN_GAMMA)
+        return (bits >> 11).astype(jnp.int64).astype(float) * 2.0**-53
+
+
+def mixed(bits: Any) -> Any:
+    """SplitMix64's hash of uint64 numbers, in NumPy or JAX."""
+    bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> 27)) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> 31)

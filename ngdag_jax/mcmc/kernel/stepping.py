@@ -31,7 +31,7 @@ class Kernel(NamedTuple):
     moves: tuple[Move, ...]
     shares: Annotated[Any, "int64", "moves"]  # how many steps each takes in its turn
     target: Target
-    tables: Tables
+    tables: Tables  # a move that has no entry is not compiled, and its share must be 0
 
     def init(self, parents: jax.Array) -> State:
         """Chains at step 0, from (Q, words, chains) DAGs."""
@@ -58,9 +58,10 @@ class Kernel(NamedTuple):
 
         def cycle(state: State) -> State:
             end = state.step - state.step % jnp.sum(self.shares)
-            for index in range(len(self.moves)):
+            for index, move in enumerate(self.moves):
                 end += self.shares[index]
-                state = _take_turn(self, index, keys, state, jnp.minimum(end, stop))
+                if move.name in self.tables:
+                    state = _take_turn(self, index, keys, state, jnp.minimum(end, stop))
             return state
 
         return lax.while_loop(lambda state: state.step < stop, cycle, state)

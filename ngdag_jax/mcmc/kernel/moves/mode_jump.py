@@ -41,12 +41,13 @@ def step(
 
     departures = ops.fold(compare, jnp.bitwise_or, 0, largest(jump.size), JUMP_NODES)
     applies = (departures < 3) & (jump.size > 0)
+    toggles = jump.toggles[:, :, None]
     proposal, work = ops.score_for_some(
-        target, chains, jump.nodes, jump.toggles, jump.size, applies, work
+        target, chains, jump.nodes, toggles, jump.size, applies, work
     )
     passed = applies & (random.uniform(0) < jnp.exp(proposal.total_log_ratio))
     count = largest(jnp.where(passed, jump.size, 0))
-    accepted, parents = ops.stays_acyclic(chains.parents, jump.nodes, jump.toggles, passed, count)
+    accepted, parents = ops.stays_acyclic(chains.parents, jump.nodes, toggles, passed, count)
     chains = ops.commit(Chains(parents, chains.scores), proposal, accepted[None], count)
     return Transition(chains, work, applies, accepted)
 

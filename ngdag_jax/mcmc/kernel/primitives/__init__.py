@@ -46,7 +46,7 @@ class Primitives(Protocol):
         wanted: jax.Array,
         work: Work,
     ) -> tuple[Proposal, Work]:
-        """Likewise, for (m, words) toggles that are zero from slot `size` on.
+        """Likewise, for toggles that are zero from slot `size` on.
 
         The result holds for the `wanted` chains only.
         """
@@ -76,7 +76,7 @@ class Primitives(Protocol):
         wanted: jax.Array,
         count: jax.Array,
     ) -> tuple[jax.Array, jax.Array]:
-        """The `wanted` chains that (m, words) toggles leave acyclic, and the graphs.
+        """The `wanted` chains that such toggles leave acyclic, and the graphs.
 
         In those chains the toggles may have been made already.
         """

@@ -45,7 +45,11 @@ def score_for_some(
         place, slot = lax.div(item, divisor), lax.rem(item, divisor)
         chain, node = take(listed, jnp.minimum(place, width - 1)), take(nodes, slot)
         old = take(chains.parents, (node[None] * words + word) * width + chain[None])
-        new = jnp.where((place < count)[None], old ^ take(toggles, slot[None] * words + word), 0)
+        own = toggles.shape[-1]
+        changes = take(
+            toggles, (slot[None] * words + word) * own + jnp.minimum(chain, own - 1)[None]
+        )
+        new = jnp.where((place < count)[None], old ^ changes, 0)
         score, work = score_family(target.terms, node, new, carry[1], chain)
         return with_row(carry[0], vector, score), work
 
@@ -56,7 +60,7 @@ def score_for_some(
         return take(packed, rank * size + slot), work
 
     slots = largest(jnp.where(count > 0, size, 0))
-    return _proposal(target, chains, nodes, toggles[:, :, None], slots, unpack, work)
+    return _proposal(target, chains, nodes, toggles, slots, unpack, work)
 
 
 def _compacted(wanted: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -214,7 +218,7 @@ def stays_acyclic(
     def toggle(parents: jax.Array, where: jax.Array) -> jax.Array:
         def one_node(slot: jax.Array, parents: jax.Array) -> jax.Array:
             node = row(nodes, slot)
-            changes = jnp.where(where[None], row(toggles, slot)[:, None], 0)
+            changes = jnp.where(where[None], row(toggles, slot), 0)
             return with_own_row(parents, node, row(parents, node) ^ changes)
 
         return lax.fori_loop(jnp.int32(0), count, one_node, parents)
@@ -224,7 +228,7 @@ def stays_acyclic(
 
     def check_node(slot: jax.Array, so_far: jax.Array) -> jax.Array:
         node = row(nodes, slot)
-        added = row(proposed, node) & row(toggles, slot)[:, None]
+        added = row(proposed, node) & row(toggles, slot)
         cycle = reached(proposed, added, bitsets.singleton(node, len(added)), so_far)
         return so_far & ~bitsets.is_nonempty(cycle)
 

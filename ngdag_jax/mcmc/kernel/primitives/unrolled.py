@@ -74,7 +74,7 @@ def score_for_some(
     wanted: jax.Array,
     work: Work,
 ) -> tuple[Proposal, Work]:
-    return score_proposal(target, chains, nodes, toggles[:, :, None], work)
+    return score_proposal(target, chains, nodes, toggles, work)
 
 
 def commit(
@@ -130,8 +130,8 @@ def stays_acyclic(
     parents: jax.Array, nodes: jax.Array, toggles: jax.Array, wanted: jax.Array, count: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     index = jnp.arange(len(parents), dtype=jnp.int32)
-    changes = _union(jnp.where((nodes[:, None] == index)[..., None], toggles[:, None], 0), 0)
-    return wanted & ~closure.has_cycle(_with_itself(parents ^ changes[..., None])), parents
+    changes = _union(jnp.where((nodes[:, None] == index)[..., None, None], toggles[:, None], 0), 0)
+    return wanted & ~closure.has_cycle(_with_itself(parents ^ changes)), parents
 
 
 def nth_member(sets: jax.Array, rank: jax.Array, default: int) -> jax.Array:
