@@ -47,14 +47,13 @@ class StageCounts:
 
     def plus(self, counted: int, draws: np.ndarray, results: list[ChunkResult]) -> Self:
         nodes = self.edges.shape[1]
-        exchanges = [
-            np.stack([result.tried[EXCHANGE], result.accepted[EXCHANGE]]) for result in results
-        ]
+        tallies = np.concatenate([[result.tried, result.accepted] for result in results], axis=-1)
+        exchanges = tallies[:, EXCHANGE] if tallies.shape[1] > EXCHANGE else 0  # not the paper's
         return type(self)(
             self.counted + counted,
             self.edges + by_replica([result.counts[:nodes, :nodes] for result in results]),
             np.concatenate([self.draws, draws], axis=1),
-            self.exchanges + np.hstack(exchanges),
+            self.exchanges + exchanges,
         )
 
 
