@@ -64,10 +64,8 @@ def draw_site(table: jax.Array, nodes: jax.Array, random: StepRandom) -> jax.Arr
 
 
 def adapt(seen: EdgeStatistics, random: np.random.Generator) -> np.ndarray:
-    """The root spreads the effort, except where the many unlikely pairs would take all of it."""
-    variance = seen.variance
-    weights = variance / np.sqrt(variance + 0.3 / max(1, 1000 / len(variance)) ** 2)
-    return pair_table(weights * seen.free + seen.floor, random)
+    """Visits in proportion to the variance make the edges' errors about equal."""
+    return pair_table(seen.variance * seen.free + seen.floor, random)
 
 
 MOVE = Move("edge", step, share=14, adapt=adapt, draw_site=draw_site)
