@@ -1,7 +1,6 @@
-"""R-hat, ESS and MCSE from ArviZ, and the rule for when chains agree."""
+"""R-hat, ESS and MCSE of a sample, and the rule for when chains agree."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ngdag_jax.core.packing import edge_counts
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 from ngdag_jax.diagnostics.batch_means import BatchMeans
+from ngdag_jax.diagnostics.estimators import mean_error, split_rhat
 from ngdag_jax.diagnostics.islands import island_gaps
 
 SCALAR_RHAT_LIMIT = 1.05
@@ -18,9 +18,8 @@ USUAL_CHAINS = 64
 STUCK_RHAT = 1.4
 RARE = 0.01
 MAX_MINOR_EDGES = 2000
-FEWEST_FOR_ARVIZ = 4
+FEWEST_TO_MEASURE = 4
 FEWEST_BATCHES = 8
-SCREENED_EDGES = 6
 
 SCALAR_NAMES = {"log_posterior": "the log posterior", "n_edges": "the number of edges"}
 
@@ -41,7 +40,6 @@ class ConvergenceStatistics:
     disagreeing: np.ndarray  # positions among the edges, worst first
     islands_differ: bool
     too_short: bool
-    complete: bool  # False if only the worst few edges were measured
 
     @property
     def max_mcse(self) -> float:
@@ -86,22 +84,8 @@ def faults(found: ConvergenceStatistics, tolerance: float, known: Sequence[str] 
     return reasons
 
 
-def screen(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
-    """Measure in full only if the few worst edges leave the run a chance of stopping."""
-    worst = _measure(means, tolerance, _scalars(means), most_edges=SCREENED_EDGES)
-    if not faults(worst, tolerance):
-        return _measure(means, tolerance, worst.scalars)
-    return worst
-
-
 def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
-    return _measure(means, tolerance, _scalars(means))
-
-
-def _measure(
-    means: BatchMeans, tolerance: float, scalars: Scalars, most_edges: int | None = None
-) -> ConvergenceStatistics:
-    """ArviZ gets the batch means of every edge that matters.
+    """From the batch means of every edge that matters.
 
     An edge that is almost always or never there, and whose error is far below the tolerance,
     gets the standard error of its chains' means instead. There can be a million of those.
@@ -122,16 +106,14 @@ def _measure(
     )
     by_spread = np.argsort(-spread, kind="stable")
     minor = (variance[by_spread] > RARE * (1 - RARE)) & (np.arange(len(spread)) < MAX_MINOR_EDGES)
-    chosen = by_spread[(spread[by_spread] > harmless) | minor][:most_edges]
-    if batches >= FEWEST_FOR_ARVIZ and len(chosen):
-        series = np.moveaxis(means.batches[:batches, :, chosen] / means.batch_size, 0, 1)
-        rhat[chosen], error = _rhat_and_mcse(series, "split")
+    chosen = by_spread[(spread[by_spread] > harmless) | minor]
+    if batches >= FEWEST_TO_MEASURE and len(chosen):
+        series = np.ascontiguousarray(means.batches[:batches, :, chosen].T) / means.batch_size
+        rhat[chosen], error = _rhat_and_mcse(series, split_rhat)
         mcse[chosen] = np.where(error > 0, error, spread[chosen])
-        # In independent graphs, where ArviZ's own figure would be in independent batches.
+        # In independent graphs, not in independent batches.
         ess[chosen] = variance[chosen] / np.maximum(mcse[chosen], 1e-12) ** 2
         ess[chosen] = np.minimum(ess[chosen], means.counted * means.chains)
-    if most_edges is not None:
-        mcse[np.isnan(ess)] = 0.0
     disagrees = (rhat > EDGE_RHAT_LIMIT) & (spread > harmless)
     gaps = island_gaps(by_chain, harmless)
     # Averaging chains that disagree does not shrink their error.
@@ -143,49 +125,47 @@ def _measure(
         islands_differ=bool(gaps.any()),
         rhat=rhat,
         ess=ess,
-        scalars=scalars,
+        scalars=_scalars(means),
         disagreeing=by_spread[disagrees[by_spread]],
         too_short=batches < FEWEST_BATCHES,
-        complete=most_edges is None,
     )
 
 
 def _scalars(means: BatchMeans) -> Scalars:
     draws, log_posterior = means.kept()
     # Equivalent graphs tie under the conjugate prior, and rounding must not rank them.
-    series = np.stack([log_posterior.round(6), edge_counts(draws)], axis=-1)
+    series = np.stack([log_posterior.round(6), edge_counts(draws)])
     rhat = mcse = ess = np.full(2, np.nan)
-    if series.shape[1] >= FEWEST_FOR_ARVIZ:
-        rhat, mcse = _rhat_and_mcse(series, "rank")
+    if series.shape[2] >= FEWEST_TO_MEASURE:
+        rhat, mcse = _rhat_and_mcse(series, _rank_rhat)
         with np.errstate(all="ignore"):
-            ess = np.where(mcse > 0, series.var(axis=(0, 1), ddof=1) / mcse**2, np.nan)
+            ess = np.where(mcse > 0, series.var(axis=(1, 2), ddof=1) / mcse**2, np.nan)
     return {
         name: {"rhat": float(rhat[k]), "ess": float(ess[k]), "mcse": float(mcse[k])}
         for k, name in enumerate(("log_posterior", "n_edges"))
     }
 
 
-def _rhat_and_mcse(series: np.ndarray, method: str) -> tuple[np.ndarray, np.ndarray]:
-    """For (chain, draw, k) series. R-hat is NaN for a constant and inf for frozen chains."""
-    arviz = import_arviz()
-    import xarray as xr
+def _rank_rhat(series: np.ndarray) -> np.ndarray:
+    return np.array([import_arviz().rhat(one, method="rank") for one in series])
 
-    half = series.shape[1] // 2
-    if len(series) == 1 and half >= FEWEST_FOR_ARVIZ:
-        series = series[0, -2 * half :].reshape(2, half, -1)
-    series = series - series[:1, :1]
-    varies = series.any(axis=(0, 1))
-    rhat, mcse = np.full(len(varies), np.nan), np.zeros(len(varies))
+
+def _rhat_and_mcse(
+    series: np.ndarray, rhat_of: Callable[[np.ndarray], np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """For (k, chain, draw) series. R-hat is NaN for a constant and inf for frozen chains."""
+    count, chains, length = series.shape
+    if chains == 1 and length // 2 >= FEWEST_TO_MEASURE:
+        series = series[..., length % 2 :].reshape(count, 2, -1)
+    series = series - series[:, :1, :1]
+    varies = series.any(axis=(1, 2))
+    rhat, mcse = np.full(count, np.nan), np.zeros(count)
     if varies.any():
-        dataset = xr.Dataset({"x": (("chain", "draw", "k"), series[..., varies])})
-        # Centred on its own mean, a chain of 16 batches looks anticorrelated, and its error comes
-        # out 12% too small. Laid end to end, the chains share a centre and keep their mean.
-        end_to_end = series[..., varies].reshape(1, -1, varies.sum())
-        joined = xr.Dataset({"x": (("chain", "draw", "k"), end_to_end)})
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            mcse[varies] = arviz.mcse(joined, method="mean")["x"].to_numpy()
-            if len(series) > 1:
-                rhat[varies] = arviz.rhat(dataset, method=method)["x"].to_numpy()
-    frozen = varies & (series == series[:, :1]).all(axis=(0, 1))
+        with np.errstate(all="ignore"):
+            # Centred on its own mean, a chain of 16 batches looks anticorrelated, and its error is
+            # 12% too small. Laid end to end, the chains share a centre and keep their mean.
+            mcse[varies] = mean_error(series[varies].reshape(varies.sum(), 1, -1))
+            if series.shape[1] > 1:
+                rhat[varies] = rhat_of(series[varies])
+    frozen = varies & (series == series[..., :1]).all(axis=(1, 2))
     return np.where(frozen, np.inf, rhat), mcse

@@ -3,8 +3,10 @@ import pytest
 from scipy import signal, stats
 
 from ngdag_jax.core.packing import pack
+from ngdag_jax.diagnostics.arviz_import import import_arviz
 from ngdag_jax.diagnostics.batch_means import BatchMeans
-from ngdag_jax.diagnostics.convergence import _rhat_and_mcse, faults, measure, screen
+from ngdag_jax.diagnostics.convergence import _rhat_and_mcse, faults, measure
+from ngdag_jax.diagnostics.estimators import mean_error, split_rhat
 from ngdag_jax.diagnostics.islands import FALSE_ALARMS, island_gaps
 
 
@@ -29,10 +31,9 @@ def test_the_error_of_a_sticky_chain_matches_theory():
     assert found.ess[0] == pytest.approx(0.25 / found.max_mcse**2, rel=0.01)
 
 
-@pytest.mark.parametrize("judge", [measure, screen])
 @pytest.mark.parametrize("holding", [1, 8])
-def test_chains_frozen_in_different_states_disagree(judge, holding):
-    found = judge(means_of(np.repeat(np.arange(16)[:, None] < holding, 64, axis=1)), 0.5)
+def test_chains_frozen_in_different_states_disagree(holding):
+    found = measure(means_of(np.repeat(np.arange(16)[:, None] < holding, 64, axis=1)), 0.5)
     assert found.rhat[0] == np.inf and found.disagreeing.tolist() == [0]
     assert found.looks_stuck and not found.chains_agree
 
@@ -48,11 +49,10 @@ def test_chains_that_drift_together_disagree():
     assert not measure(means_of(drifting), 0.5).chains_agree
 
 
-@pytest.mark.parametrize("judge", [measure, screen])
 @pytest.mark.parametrize("seed", range(3))
-def test_islands_that_differ_a_little_fail_and_the_stated_error_says_so(judge, seed):
+def test_islands_that_differ_a_little_fail_and_the_stated_error_says_so(seed):
     chances = np.repeat([0.46, 0.54], 32)[:, None]
-    found = judge(means_of(np.random.default_rng(seed).random((64, 256)) < chances), 0.01)
+    found = measure(means_of(np.random.default_rng(seed).random((64, 256)) < chances), 0.01)
     assert found.rhat[0] < 1.1
     assert found.max_mcse > 0.025
     assert any("halves" in fault for fault in faults(found, 0.01))
@@ -70,4 +70,17 @@ def test_the_error_from_short_chains_of_batch_means_is_unbiased(memory):
     series = signal.lfilter([1], [1, -memory], noise, axis=1)[:, 32:]
     lags = np.abs(np.subtract.outer(np.arange(16), np.arange(16)))
     exact = np.sqrt((memory**lags).mean() / (1 - memory**2) / 64)
-    assert _rhat_and_mcse(series, "split")[1].mean() == pytest.approx(exact, rel=0.04)
+    assert _rhat_and_mcse(series.transpose(2, 0, 1), split_rhat)[1].mean() == pytest.approx(
+        exact, rel=0.04
+    )
+
+
+@pytest.mark.parametrize("shape", [(1, 4), (1, 255), (2, 9), (4, 16), (3, 101)])
+def test_the_estimators_equal_arvizs(shape):
+    arviz, noise = import_arviz(), np.random.default_rng(0).normal(size=(8, *shape))
+    series = np.concatenate([signal.lfilter([1], [1, -a], noise) for a in (-0.9, 0, 0.6, 1)])
+    errors = [arviz.mcse(one, method="mean") for one in series]
+    np.testing.assert_allclose(mean_error(series), np.ravel(errors), rtol=1e-9)
+    if shape[0] > 1:
+        rhats = [arviz.rhat(one, method="split") for one in series]
+        np.testing.assert_allclose(split_rhat(series), rhats, rtol=1e-9)

@@ -12,7 +12,7 @@ from ngdag_jax.diagnostics.convergence import (
     TOO_FEW_DRAWS,
     ConvergenceStatistics,
     faults,
-    screen,
+    measure,
 )
 from ngdag_jax.mcmc.adaptation.crossover import trailing_islands
 from ngdag_jax.mcmc.adaptation.order_search import DENSE_DEGREE, SWEEPS_PER_DEGREE, OrderSearch
@@ -188,7 +188,7 @@ class Job:
         """Stop, go on, or start again. The step counts decide when, never the clock."""
         assert self.sample is not None
         means, plan = self.sample.means, self.plan
-        self.statistics = statistics = screen(means, plan.tolerance)
+        self.statistics = statistics = measure(means, plan.tolerance)
         self.converged = not faults(statistics, plan.tolerance, self.faults_of(self.sample))
         self.sample.last_error = statistics.max_mcse
         # The error falls with the root of the length; aim a little past where it should pass.

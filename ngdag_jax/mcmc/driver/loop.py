@@ -115,7 +115,7 @@ class Loop:
                     workers[owner].receive(
                         schedule, [received[owner].pop(t) for t in range(len(batches))]
                     )
-                    # Here, the other replicates' chunks still run while ArviZ judges this one.
+                    # Here, the other replicates' chunks still run while this one is judged.
                     stopwatch.left_out += self._check(jobs[owner])
         steps = sum(int(schedule.stop - schedule.start) for _, schedule in chunks)
         measured = hosts.gather(stopwatch.seconds).max() / steps

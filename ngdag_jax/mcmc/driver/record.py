@@ -48,7 +48,7 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
     counts, problem = sample.means, sample.problem
     with timed([job], "diagnostics"):
         found = job.statistics
-        if not (found is not None and found.complete and sample is job.sample):
+        if found is None or sample is not job.sample:
             found = measure(counts, plan.tolerance)
     means = counts.chain_means()
     draws, log_posterior = counts.kept()
