@@ -58,10 +58,15 @@ class ConvergenceStatistics:
         return not (self.too_short or len(self.disagreeing) or self.disputed_scalars)
 
     @property
+    def worst_rhat(self) -> float:
+        """Among the edges and scalars on which the chains disagree."""
+        scalars = [self.scalars[name]["rhat"] for name in self.disputed_scalars]
+        return float(np.nanmax([1.0, *self.rhat[self.disagreeing], *scalars]))
+
+    @property
     def looks_stuck(self) -> bool:
         """Far from agreement. Slow chains' R-hat falls as they go on, and stuck ones' rises."""
-        scalars = [self.scalars[name]["rhat"] for name in self.disputed_scalars]
-        return np.nanmax([1.0, *self.rhat[self.disagreeing], *scalars]) > STUCK_RHAT
+        return self.worst_rhat > STUCK_RHAT
 
 
 def faults(found: ConvergenceStatistics, tolerance: float, known: Sequence[str] = ()) -> list[str]:

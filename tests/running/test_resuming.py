@@ -82,7 +82,7 @@ def test_ctrl_c_within_a_warm_up_stage_leaves_a_checkpoint(tmp_path, monkeypatch
 
 
 def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, monkeypatch):
-    monkeypatch.setattr(ConvergenceStatistics, "looks_stuck", True)
+    monkeypatch.setattr(ConvergenceStatistics, "worst_rhat", np.inf)
     restart = Job._restart
     monkeypatch.setattr(Job, "_restart", lambda job: job.warmup.restarts or restart(job))
     settings = {"rate": "auto", "tolerance": 0.002, "seed": 1}

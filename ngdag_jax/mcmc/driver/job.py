@@ -30,6 +30,7 @@ NEVER = 2**60
 LEAST_STEPS_PER_NODE = 200
 PATIENCE = 3  # chains that look stuck after sampling for so many warm-ups start again
 MORE_PATIENCE = 4
+FROZEN_RHAT = 3.0
 NODES_PER_PATIENCE = 50
 TOO_SOON = "the chains were slow to find their modes, and have not yet held them for long"
 RUNGS = (8, 16)  # of the first ladder, and of later ones
@@ -196,18 +197,25 @@ class Job:
         least = 1.1 if statistics.chains_agree else 1.4
         if plan.device == "gpu" and len(statistics.disagreeing):
             # So many chains wait only for R-hat, whose square exceeds 1 by about 1 / length.
-            worst = np.nanmax([1.0, *statistics.rhat[statistics.disagreeing]])
+            worst = statistics.worst_rhat
             growth, least = max(growth, 1.05 * (worst**2 - 1) / (EDGE_RHAT_LIMIT**2 - 1)), 1.1
         self.sample.next_check = int(means.counted * np.clip(growth, least, 2)) + 1
-        # Among many edges, some rare one always looks stuck for a while.
-        patience = PATIENCE * max(1, self.sample.problem.nodes // NODES_PER_PATIENCE)
-        patience *= warmup_steps(plan, self.warmup.restarts)
-        # Where a ladder is already hot enough, a restart may only throw good draws away.
-        if not (statistics.disputed_scalars or falls_short(self.population.ladder)):
-            patience *= MORE_PATIENCE
-        stuck = statistics.looks_stuck and means.counted * plan.thin >= patience
+        stuck = statistics.looks_stuck and means.counted * plan.thin >= self._patience(statistics)
         if plan.may_restart and stuck and not self.converged:
             self._restart()
+
+    def _patience(self, statistics: ConvergenceStatistics) -> int:
+        """The steps of sampling before which no restart is made."""
+        # Among many edges, some rare one always looks stuck for a while.
+        steps = PATIENCE * max(1, self.population.problem.nodes // NODES_PER_PATIENCE)
+        steps *= warmup_steps(self.plan, self.warmup.restarts)
+        if statistics.disputed_scalars:
+            return steps
+        # Chains that are only slow get there sooner than a ladder, which has an eighth as many.
+        if self.plan.rungs == 1 and statistics.worst_rhat < FROZEN_RHAT:
+            return steps * RUNGS[0]
+        # Where a ladder is already hot enough, a restart may only throw good draws away.
+        return steps if falls_short(self.population.ladder) else steps * MORE_PATIENCE
 
     def _restart(self) -> None:
         """Warm up again, longer and with a ladder, and search again if an island trails."""
