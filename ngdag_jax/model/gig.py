@@ -6,7 +6,7 @@ mode it needs no Bessel function and loses no precision at orders in the million
 """
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -74,32 +74,65 @@ def _peak(xp: ModuleType, order: Any, a: Any, b: Any) -> _Peak:
     return _Peak(xp, mode, xp.where(rising, smaller, larger), xp.where(rising, larger, smaller))
 
 
-def draw_gig(key: jax.Array, order: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-    """One exact draw from scalar parameters; use `vmap` for more.
+class _Envelope(NamedTuple):
+    """A flat top and two tangents over the density of log x, for rejection sampling.
 
-    Rejection sampling of log x under a flat top and two tangents. About four proposals in five
-    are accepted whatever the parameters, so the lanes of a `vmap` finish together.
+    About four proposals in five are accepted, whatever the parameters.
     """
-    peak = _peak(jnp, order, a, b)
-    left, right = peak.span(1.0)
-    left_scale, right_scale = -1 / peak.slope(left), 1 / peak.slope(right)
-    start = left + peak.drop(left) * left_scale
-    end = right - peak.drop(right) * right_scale
-    width = end - start
 
-    def propose(state: _Attempt) -> _Attempt:
-        attempt = state[0]
-        piece, depth, height = 1 - jax.random.uniform(jax.random.fold_in(key, attempt), (3,))
-        place = piece * (left_scale + width + right_scale) - left_scale
-        excess = jnp.where((place < 0) | (place > width), -jnp.log(depth), 0.0)
-        offset = start + jnp.clip(place, 0, width)
-        offset += excess * jnp.where(place < 0, -left_scale, right_scale)
+    peak: _Peak
+    start: Any
+    width: Any
+    left_scale: Any
+    right_scale: Any
+
+    @classmethod
+    def over(cls, peak: _Peak) -> Self:
+        left, right = peak.span(1.0)
+        left_scale, right_scale = -1 / peak.slope(left), 1 / peak.slope(right)
+        start = left + peak.drop(left) * left_scale
+        end = right - peak.drop(right) * right_scale
+        return cls(peak, start, end - start, left_scale, right_scale)
+
+    def propose(self, uniforms: Any) -> tuple[Any, Any]:
+        """An offset from three uniform numbers, and whether it is rejected."""
+        xp, (piece, depth, height) = self.peak.xp, 1 - uniforms
+        place = piece * (self.left_scale + self.width + self.right_scale) - self.left_scale
+        excess = xp.where((place < 0) | (place > self.width), -xp.log(depth), 0.0)
+        offset = self.start + xp.clip(place, 0, self.width)
+        offset += excess * xp.where(place < 0, -self.left_scale, self.right_scale)
         # A NaN compares false, so bad parameters end the loop and show in the result.
-        return attempt + 1, offset, jnp.log(height) > excess - peak.drop(offset)
+        return offset, xp.log(height) > excess - self.peak.drop(offset)
 
-    initial = (jnp.uint32(0), jnp.zeros_like(width), jnp.bool_(True))
-    _, offset, _ = jax.lax.while_loop(lambda state: state[2], propose, initial)
-    return peak.mode * jnp.exp(jnp.clip(offset, -LARGEST_OFFSET, LARGEST_OFFSET))
+    def value(self, offset: Any) -> Any:
+        xp = self.peak.xp
+        return self.peak.mode * xp.exp(xp.clip(offset, -LARGEST_OFFSET, LARGEST_OFFSET))
+
+
+def draw_gig(key: jax.Array, order: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+    """One exact draw from scalar parameters; use `vmap` for more."""
+    envelope = _Envelope.over(_peak(jnp, order, a, b))
+
+    def attempt(state: _Attempt) -> _Attempt:
+        uniforms = jax.random.uniform(jax.random.fold_in(key, state[0]), (3,))
+        return state[0] + 1, *envelope.propose(uniforms)
+
+    initial = (jnp.uint32(0), jnp.zeros_like(envelope.width), jnp.bool_(True))
+    return envelope.value(jax.lax.while_loop(lambda state: state[2], attempt, initial)[1])
+
+
+def draw_gig_on_host(
+    order: np.ndarray, a: np.ndarray, b: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Exact draws from (law,) parameters. Only the rejected ones are tried again."""
+    whole = _Envelope.over(_peak(np, order, a, b))
+    offset, left = np.empty(len(order)), np.arange(len(order))
+    while len(left):
+        peak = _Peak(np, *(values[left] for values in whole.peak[1:]))
+        envelope = _Envelope(peak, *(values[left] for values in whole[1:]))
+        offset[left], is_rejected = envelope.propose(random.random((3, len(left))))
+        left = left[is_rejected]
+    return whole.value(offset)
 
 
 class Quadrature(NamedTuple):

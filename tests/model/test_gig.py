@@ -6,7 +6,7 @@ import pytest
 from scipy import integrate, stats
 
 from ngdag_jax.backend.programs import compiled, numerics
-from ngdag_jax.model.gig import gig_quadrature
+from ngdag_jax.model.gig import draw_gig_on_host, gig_quadrature
 from ngdag_jax.model.parameters import draw_variances
 
 COUNT = 4096
@@ -27,6 +27,11 @@ def draw(order, a, b, seed, count=COUNT):
         return np.asarray(compiled(draw_variances, arguments)(*arguments))
 
 
+def draw_on_host(order, a, b, seed):
+    law = (np.full(COUNT, float(value)) for value in (order, a, b))
+    return draw_gig_on_host(*law, np.random.default_rng(seed))
+
+
 def integrated_cdf(order, a, b, values):
     """By brute force: the density as it is written, on a grid three times as wide as the draws."""
     logs = np.log(values)
@@ -36,7 +41,8 @@ def integrated_cdf(order, a, b, values):
     return np.interp(logs, grid, mass / mass[-1])
 
 
-def test_draws_follow_the_density_from_3_rows_to_a_million():
+@pytest.mark.parametrize("draw", [draw, draw_on_host])
+def test_draws_follow_the_density_from_3_rows_to_a_million(draw):
     uniforms = np.array([integrated_cdf(*law, draw(*law, seed)) for seed, law in enumerate(LAWS)])
     each = stats.kstest(uniforms, "uniform", axis=1).pvalue
     assert each.min() > 1e-3 / len(LAWS), LAWS[each.argmin()]

@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.data.latent import cell_estimator, truncated_normal
-from ngdag_jax.model.parameters import draw_variances
-from ngdag_jax.model.scores.by_chain import Members, Parts, condition, own_blocks
+from ngdag_jax.model.gig import draw_gig_on_host
+from ngdag_jax.model.scores.by_chain import Members, Parts, condition
 
 # Levels say little of an ordinal variable's scale, and two say nothing. So the log of its latent
 # column's variance is held near 0 by a normal factor whose variance is this over the rows.
 ANCHOR_VARIANCE = 8.0
-_BATCH = 1024
 
 
 class LatentCells:
@@ -60,7 +58,7 @@ class LatentCells:
     def parts(self, problem: Problem, state: np.ndarray) -> Parts:
         table, grams = self._table(state), []
         for group, own in enumerate(self._scored.T):
-            rows, fit = table if own.all() else table[:, own], self._fit(table, group)
+            rows, fit = (table if own.all() else table[own]).swapaxes(0, 1), self._fit(table, group)
             grams.append(self._closed_gram[group] + rows.mT @ rows - fit.mT @ fit)
         return Parts.single(problem, np.stack(grams, axis=1))
 
@@ -73,29 +71,27 @@ class LatentCells:
         random: np.random.Generator,
     ) -> np.ndarray:
         table, factor = self._table(state), _equations(problem, parts, members, random)
-        errors = table @ factor
-        for group, basis in enumerate(self._bases):
-            nodes = slice(None) if len(self._bases) == 1 else problem.group == group
-            location = self._fit(table, group) @ factor[:, :, nodes]
-            errors[:, :, nodes] -= basis @ (location + random.normal(size=location.shape))
-        # With the chains last, a column's cells are quick to gather.
-        errors, factor = np.ascontiguousarray(errors.T), factor.transpose(1, 2, 0)
-        cells, scored = state.T.copy(), self._scored[:, problem.group].T * 1.0
+        pulls, scored = self._pulls(problem, table, factor, random), self._scored[:, problem.group]
+        design, cells = np.hstack(self._bases), state.copy()
         for column in np.flatnonzero(np.diff(self._ends)).tolist():
             own = slice(*self._ends[column : column + 2])
-            touched = np.flatnonzero(factor[column].any(axis=1))
-            place = np.ix_(touched, self._row[own])
-            slopes, near = factor[column, touched, None] * scored[place][..., None], errors[place]
-            precision = np.einsum("krc,krc->rc", slopes, slopes)
-            mean = cells[own] - np.einsum("krc,krc->rc", slopes, near) / precision
-            bounds = self._lower[own, None], self._upper[own, None]
-            new = truncated_normal(mean, precision**-0.5, *bounds, random)
+            rows, old, slopes = self._row[own], state[:, own], factor[:, None, :, column]
+            # Each row's log density falls with this column at the rate of `gradient`.
+            if len(self._bases) == 1:
+                weights = slopes @ factor
+                gradient = (table[rows].swapaxes(0, 1) @ weights.mT)[..., 0]
+            else:
+                touched = np.flatnonzero(slopes.any(axis=(0, 1)))
+                weights = slopes[..., touched] * scored[rows][:, touched] @ factor[:, touched]
+                gradient = np.einsum("rcq,crq->cr", table[rows], weights)
+            gradient -= pulls[..., column] @ design[rows].T
+            precision, bounds = weights[..., column], (self._lower[own], self._upper[own])
+            new = truncated_normal(old - gradient / precision, precision**-0.5, *bounds, random)
             if self._is_ordinal[column]:
-                gain = self._log_anchor(column, new) - self._log_anchor(column, cells[own])
-                new = np.where(random.exponential(size=len(gain)) > -gain, new, cells[own])
-            errors[place] = near + slopes * (new - cells[own])
-            cells[own] = new
-        return cells.T
+                gain = self._log_anchor(column, new) - self._log_anchor(column, old)
+                new = np.where((random.exponential(size=len(gain)) > -gain)[:, None], new, old)
+            table[rows, :, column], cells[:, own] = new.T, new
+        return cells
 
     def common_gram(self, problem: Problem, parts: Parts) -> np.ndarray:
         return parts.gram.mean(axis=0)
@@ -120,47 +116,54 @@ class LatentCells:
         return {"completed_grams": draws, "imputed": table}
 
     def _table(self, state: np.ndarray) -> np.ndarray:
-        """(chain, open row, q)."""
-        table = np.tile(self._known, (len(state), 1, 1))
-        table[:, self._row, self._column] = state
+        """(open row, chain, q). With the rows first, some of them are quick to gather."""
+        table = np.repeat(self._known[:, None], len(state), axis=1)
+        table[self._row, :, self._column] = state.T
         return table
 
     def _fit(self, table: np.ndarray, group: int) -> np.ndarray:
         """(chain, term, q) coordinates of each column in the group's basis."""
-        return self._closed_fit[group] + self._bases[group].T @ table
+        return self._closed_fit[group] + np.tensordot(self._bases[group], table, (0, 0)).swapaxes(
+            0, 1
+        )
+
+    def _pulls(
+        self, problem: Problem, table: np.ndarray, factor: np.ndarray, random: np.random.Generator
+    ) -> np.ndarray:
+        """(chain, term of any group, q): precision times mean, from drawn intercepts and slopes."""
+        pulls = []
+        for group in range(len(self._bases)):
+            own = factor[:, problem.group == group]
+            location = self._fit(table, group) @ own.mT
+            pulls.append((location + random.normal(size=location.shape)) @ own)
+        return np.concatenate(pulls, axis=1)
 
     def _log_anchor(self, column: int, cells: np.ndarray) -> np.ndarray:
-        variance = cells.var(axis=0, ddof=1) * self._problem.unit[column] ** 2
-        return -len(cells) * np.log(variance) ** 2 / (2 * ANCHOR_VARIANCE)
+        variance = cells.var(axis=1, ddof=1) * self._problem.unit[column] ** 2
+        return -cells.shape[1] * np.log(variance) ** 2 / (2 * ANCHOR_VARIANCE)
 
 
 def _equations(
     problem: Problem, parts: Parts, members: Members, random: np.random.Generator
 ) -> np.ndarray:
-    """A draw of (I - B) D^-½ for each chain, as (chain, source, target)."""
-    rows = parts.rows[:, parts.group]
-    lower, law = condition(problem, own_blocks(parts, members), members.counts, rows)
-    deviation = np.sqrt(_variances(law.order, law.a, law.b, random))[..., None]
-    # Back substitution on Lᵀ b = l + noise, where l is the node's row of the factor.
-    coefficients = lower[..., -1, :] + deviation * random.normal(size=lower.shape[:-1])
-    for slot in reversed(range(lower.shape[-1] - 1)):
-        coefficients[..., slot] /= lower[..., slot, slot]
-        coefficients[..., :slot] -= lower[..., slot, :slot] * coefficients[..., slot, None]
-    coefficients[..., -1] = -1
-    chain, target, place = np.nonzero(members.is_used)
-    factor = np.zeros((len(rows), problem.nodes, problem.nodes))
-    source = members.node[chain, target, place]
-    factor[chain, source, target] = -(coefficients / deviation)[chain, target, place]
+    """A draw of D^-½ (I - B)ᵀ for each chain, as (chain, target, source)."""
+    found = []
+    for (chain, target), some in members.by_size():
+        group = parts.group[target]
+        blocks, rows = some.blocks(parts.gram, chain, group), parts.rows[chain, group]
+        found.append((chain, target, some, *condition(problem, blocks, some.counts, rows)))
+    order, a, b = np.hstack([(law.order, law.a, law.b) for *_, law in found])
+    ends = np.cumsum([len(chain) for chain, *_ in found])
+    deviations = np.split(np.sqrt(draw_gig_on_host(order, a, b, random))[:, None], ends[:-1])
+    factor = np.zeros((len(parts.gram), problem.nodes, problem.nodes))
+    for (chain, target, some, lower, _), deviation in zip(found, deviations, strict=True):
+        # Back substitution on Lᵀ b = l + noise, where l is the node's row of the factor.
+        coefficients = lower[:, -1] + deviation * random.normal(size=lower.shape[:-1])
+        for slot in reversed(range(lower.shape[-1] - 1)):
+            coefficients[:, slot] /= lower[:, slot, slot]
+            coefficients[:, :slot] -= lower[:, slot, :slot] * coefficients[:, slot, None]
+        coefficients[:, -1] = -1
+        family, place = np.nonzero(some.is_used)
+        values = -(coefficients / deviation)[family, place]
+        factor[chain[family], target[family], some.node[family, place]] = values
     return factor
-
-
-def _variances(
-    order: np.ndarray, a: np.ndarray, b: np.ndarray, random: np.random.Generator
-) -> np.ndarray:
-    count = -(-a.size // _BATCH) * _BATCH
-    address = np.column_stack([np.arange(count), np.zeros(count)]).astype(np.uint32)
-    seed = random.integers(2**32, size=2, dtype=np.uint32)
-    arguments = seed, address, *(np.resize(values, count) for values in (order, a, b))
-    with numerics():
-        drawn = np.asarray(compiled(draw_variances, arguments)(*arguments))
-    return drawn[: a.size].reshape(a.shape)

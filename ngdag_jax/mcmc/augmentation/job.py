@@ -10,7 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.packing import pad, unpack_rows
+from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import SamplerSettings
@@ -24,7 +24,7 @@ from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.plan import BULK_CHAINS, MAX_BYTES, Plan, make_plan
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule
 from ngdag_jax.mcmc.kernel.move import Tables
-from ngdag_jax.model.scores.by_chain import Members, Parts, chain_terms, score_chains
+from ngdag_jax.model.scores.by_chain import Members, Parts, chain_terms
 from ngdag_jax.model.scores.family import score_graphs, score_terms
 
 CHAINS = 32
@@ -69,9 +69,8 @@ class AugmentedPopulation(Population):
 
     def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
         assert self.parts is not None
-        scores = pad(score_chains(self.problem, self.parts, self.parents), *self.scores.shape)
-        plain = Population.batches(replace(self, scores=scores), stage, tables)
-        size, terms = len(scores) // len(plain), self.terms
+        plain = Population.batches(self, stage, tables)
+        size, terms = len(self.graphs) // len(plain), self.terms
         # Unused tables would only tell compiled programs apart.
         terms = terms._replace(local=replace(terms.local, tables=None))
         batches = []

@@ -68,6 +68,9 @@ def _advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedul
     kernel = Kernel(moves, schedule.shares, batch.target, batch.tables)
     size, _, chains = batch.chains.parents.shape
     capacity = draw_capacity(batch.chains.parents.size, chains)
+    start = kernel.restart(schedule.start, batch.chains)
+    if batch.target.terms.by_chain is not None:  # their statistics change between chunks
+        start = kernel.init(batch.chains.parents)._replace(step=schedule.start)
 
     def to_next_count(carry: tuple) -> tuple:
         state, due, counts, draws, log_posterior = carry
@@ -85,7 +88,7 @@ def _advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedul
         lambda carry: carry[0].step < schedule.stop,
         to_next_count,
         (
-            kernel.restart(schedule.start, batch.chains),
+            start,
             schedule.next_count,
             jnp.zeros((size, size, chains), jnp.uint16),
             jnp.zeros((capacity, *batch.chains.parents.shape), jnp.uint64),

@@ -5,6 +5,7 @@ parts. The rate must be U = uI. The number of rows varies too, so no table of lo
 prior enters through its `variance_posterior`.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -60,9 +61,10 @@ class Members(NamedTuple):
     def of(cls, parents: np.ndarray) -> Self:
         """From (chain, target, source) bool."""
         sizes = parents.sum(axis=-1, keepdims=True)
-        listed = np.argsort(~parents, axis=-1, kind="stable")[..., : sizes.max() + 1]
+        is_used = np.arange(sizes.max() + 1) < sizes
+        listed = np.zeros(is_used.shape, int)
+        listed[is_used] = np.flatnonzero(parents) % parents.shape[-1]
         listed[..., -1] = np.arange(parents.shape[1])
-        is_used = np.arange(listed.shape[-1]) < sizes
         is_used[..., -1] = True
         return cls(listed, is_used)
 
@@ -71,6 +73,15 @@ class Members(NamedTuple):
         leading = (index[..., None, None] for index in which)
         blocks = matrices[*leading, self.node[..., :, None], self.node[..., None, :]]
         return blocks * (self.is_used[..., :, None] & self.is_used[..., None, :])
+
+    def by_size(self) -> Iterator[tuple[tuple[np.ndarray, ...], Self]]:
+        """The places and members of families of about one size, without the others' spare slots."""
+        counts = self.counts
+        sizes = np.where(counts > 2, 2 ** np.frexp(counts - 1)[1], counts)
+        sizes = np.minimum(sizes, self.node.shape[-1] - 1)
+        for size in np.unique(sizes):
+            place, slots = np.nonzero(sizes == size), [*range(size), -1]
+            yield place, type(self)(self.node[place][:, slots], self.is_used[place][:, slots])
 
     @property
     def counts(self) -> np.ndarray:
@@ -108,23 +119,6 @@ def variance_prior(problem: Problem, counts: np.ndarray) -> VariancePosterior:
     zeros = np.zeros(len(counts))
     kind = local_score_class(problem)
     return kind.variance_posterior(half_shape, zeros, zeros + problem.rate[0, 0], zeros)
-
-
-def own_blocks(parts: Parts, members: Members) -> np.ndarray:
-    return members.blocks(parts.gram, np.arange(len(parts.gram))[:, None], parts.group)
-
-
-def score_chains(problem: Problem, parts: Parts, parents: np.ndarray) -> np.ndarray:
-    """The (chain, q) log weights of the families in (chain, target, source) allowed graphs."""
-    members = Members.of(parents)
-    rows = parts.rows[:, parts.group]
-    scores = log_marginals(problem, own_blocks(parts, members), members.counts, rows)
-    chain, node, shared = np.nonzero(parts.uses)
-    if len(shared):
-        some = Members(members.node[chain, node], members.is_used[chain, node])
-        blocks, rows = some.blocks(parts.shared_gram, shared), parts.shared_rows[shared]
-        np.add.at(scores, (chain, node), log_marginals(problem, blocks, some.counts, rows))
-    return scores + parts.constant + np.where(parents, problem.edge_log_odds.T, 0).sum(axis=-1)
 
 
 class ChainTerms(NamedTuple):
