@@ -113,6 +113,17 @@ def test_the_costs_of_all_insertions_are_those_of_separate_regressions():
     np.testing.assert_allclose(found - found[0], expected - expected[0], atol=1e-6)
 
 
+def test_only_a_sparse_table_is_spared_the_pilot_search():
+    random = np.random.default_rng(0)
+    pairs = random.normal(size=(200, 20))
+    pairs[:, 1::2] += pairs[:, ::2]
+    # Given all the others, no two of these copies of one variable look dependent.
+    copies = random.normal(size=(200, 1)) + 0.1 * random.normal(size=(200, 20))
+    assert OrderSearch.of(make_problem(pairs)).is_plainly_sparse()
+    assert not OrderSearch.of(make_problem(copies)).is_plainly_sparse()
+    assert not OrderSearch.of(dense_case()[0]).is_plainly_sparse()
+
+
 def test_the_search_over_orders_removes_most_of_the_edges_that_a_bad_order_needs():
     (problem, truth), random = dense_case(), np.random.default_rng(1)
     searched, unsearched = (OrderSearch.of(problem).run(sweeps, random) for sweeps in (20, 0))

@@ -19,6 +19,7 @@ from ngdag_jax.mcmc.adaptation.starts import random_order
 MAX_NODES = 160  # a sweep takes q⁴ operations
 LEAST_ROWS_PER_NODE = 2
 DENSE_DEGREE = 4.0
+SPARSE_DEGREES = (2.5, 2 * DENSE_DEGREE)
 PILOT_SWEEPS = 2
 SWEEPS_PER_DEGREE = 3
 TEMPERATURES = (4.0, 0.2)  # first and last, in prices of an edge
@@ -47,6 +48,19 @@ class OrderSearch(NamedTuple):
         prices = price * np.where(np.isfinite(problem.edge_log_odds.T), 1.0, FORBIDDEN_PRICE)
         correlation = matrix / root / root[:, None] + LEAST_RIDGE * identity
         return cls(problem, correlation, rows / 2, price, prices)
+
+    def is_plainly_sparse(self) -> bool:
+        """Whether few pairs are dependent, both given all other variables and given none.
+
+        The first bounds the degree, but collinear variables show only in the second.
+        """
+
+        def degree(matrix: np.ndarray) -> float:
+            squares = matrix**2 / np.outer(np.diag(matrix), np.diag(matrix))
+            return np.sum(squares > -np.expm1(-self.price / self.half_rows)) / len(matrix) - 1
+
+        given_all, given_none = degree(np.linalg.inv(self.correlation)), degree(self.correlation)
+        return given_all < SPARSE_DEGREES[0] and given_none < SPARSE_DEGREES[1]
 
     def pilot_degree(self) -> float:
         """The mean degree after a short search."""

@@ -260,7 +260,9 @@ def shares(population: Population, plan: Plan) -> np.ndarray:
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:
     """The length of a search over orders, or 0 if there should be none."""
     search = OrderSearch.of(problem) if plan.sampler == "fast" and plan.warmup else None
-    if search is None or (degree := search.pilot_degree()) < least_degree:
+    if search is None or (least_degree and search.is_plainly_sparse()):
+        return 0
+    if (degree := search.pilot_degree()) < least_degree:
         return 0
     return round(SWEEPS_PER_DEGREE * max(degree, DENSE_DEGREE))
 
