@@ -13,19 +13,21 @@ import pandas as pd
 
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import designs, fits, real_data
+from ngdag_jax import simulate
 from ngdag_jax.mcmc.adaptation.blocks import no_blocks
 
 # What to replace in `ngdag_jax.mcmc`, and with what.
 REMOVALS: dict[str, tuple[str, Any]] = {
     "jumps": ("adaptation.warmup.learn_jumps", lambda population, seen, known, random: known),
     "blocks": ("adaptation.warmup.learn_blocks", lambda _, draws: no_blocks(draws[0].shape[-1])),
+    "relabelling": ("kernel.moves.relabel.FEWEST_COPIES", 10**9),
     "crossover": ("adaptation.crossover.cross_over", lambda modes, *_: modes),
     "search": ("adaptation.warmup.Warmup.search_is_due", False),
     "ladder": ("driver.job.with_ladder", lambda nodes, plan, rungs: plan),
     "restarts": ("driver.job.PATIENCE", 10**9),
 }
 VARIANTS = ["nothing", *REMOVALS]
-CASES = ["paper:100", "degree6-strong:40", "dense:50", "seoul-bikes", "residential-20"]
+CASES = ["paper:100", "degree6-strong:40", "dense:50", "copies:30", "seoul-bikes", "residential-20"]
 
 OPTIONS = {
     "cases": Option(CASES, ["paper:10"], "real tables, or designs with their sizes"),
@@ -42,6 +44,8 @@ def _data(case: str, seed: int, shared: Path) -> Any:
         return real_data.table(case, shared)
     if design == "dense":
         return designs.dense(int(nodes), 8, 1000, seed)[0]
+    if design == "copies":  # the paper's band, whose later columns are almost the same
+        return simulate(int(nodes), 200, graph="band", seed=seed).data
     return designs.draw(design, int(nodes), 200, seed, shared).data
 
 

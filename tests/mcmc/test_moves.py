@@ -33,8 +33,10 @@ NAMES = {sampler: [move.name for move in moves] for sampler, moves in MOVES.item
 MIXES = {sampler: [move.share for move in moves] for sampler, moves in MOVES.items()}
 SINGLE_MOVES = [(name, move.name) for name, moves in MOVES.items() for move in moves]
 SINGLE_MOVES.remove(("fast", "exchange"))  # it needs a ladder
+SINGLE_MOVES.remove(("fast", "relabel"))  # constraints bar most, so it has an exact rate to meet
 WITH_LADDER = [
-    share or 1 + (name == "block") for name, share in zip(NAMES["fast"], MIXES["fast"], strict=True)
+    share or 1 + (name in ("block", "relabel"))
+    for name, share in zip(NAMES["fast"], MIXES["fast"], strict=True)
 ]
 LADDER = np.array([1.0, 0.4])
 
@@ -92,7 +94,9 @@ def lopsided_tables(problem, sampler, random):
     jumps = learn_jumps(others, held, no_jumps(16, 1), random)
     edge_frequencies = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
     tables = adapt_tables(problem, sampler, edge_frequencies, 0 * edge_frequencies, jumps, random)
-    return tables | ({"block": blocks._replace(arrangements=listed)} if sampler == "fast" else {})
+    pairs = np.argwhere(np.tri(NODES, k=-1))[np.r_[0, 0, 0:10]].astype(np.int32)
+    further = {"block": blocks._replace(arrangements=listed), "relabel": pairs}
+    return tables | (further if sampler == "fast" else {})
 
 
 def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None, ladder=(1.0,)):
@@ -152,15 +156,30 @@ def test_a_move_keeps_the_posterior_and_does_move(problem, sampler, move):
     assert p_value(problem(), dags) > SIGNIFICANCE
 
 
+@pytest.mark.parametrize("problem", [plain, constrained])
+def test_relabelling_keeps_the_posterior_and_moves_as_often_as_it_should(problem, monkeypatch):
+    dags, _ = walk(problem(), "fast", only("fast", "relabel"))
+    assert p_value(problem(), dags) > SIGNIFICANCE
+
+    one_pair = np.tile(np.int32([0, 3]), (12, 1))
+    monkeypatch.setattr("ngdag_jax.mcmc.adaptation.population.near_copies", lambda _: one_pair)
+    _, share_moved = walk(problem(), "fast", only("fast", "relabel"), steps=1)
+    order, chances = [3, 1, 2, 0, 4], dag_probabilities(problem())
+    number = {dag.tobytes(): k for k, dag in enumerate(all_dags(NODES))}
+    other = np.array([number[dag.tobytes()] for dag in all_dags(NODES)[:, order][:, :, order]])
+    expected = np.minimum(chances, chances[other])[other != np.arange(len(other))].sum()
+    assert stats.binomtest(round(share_moved * CHAINS), CHAINS, expected).pvalue > SIGNIFICANCE
+
+
 @pytest.mark.parametrize(
     ("prior", "sampler", "mix"),
     [
         ("ng", "fast", MIXES["fast"]),
         ("nig", "fast", MIXES["fast"]),
-        ("ng", "fast", (1, 1, 0, 0, 0, 0)),
-        ("ng", "fast", (1, 0, 1, 0, 0, 0)),
-        ("ng", "fast", (1, 0, 0, 1, 0, 0)),
-        ("ng", "fast", (1, 0, 0, 0, 0, 1)),
+        ("ng", "fast", (1, 1, 0, 0, 0, 0, 0)),
+        ("ng", "fast", (1, 0, 1, 0, 0, 0, 0)),
+        ("ng", "fast", (1, 0, 0, 1, 0, 0, 0)),
+        ("ng", "fast", (1, 0, 0, 0, 0, 1, 0)),
         ("ng", "paper", MIXES["paper"]),
     ],
 )
@@ -217,7 +236,7 @@ def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
                 programs.append(compile_program(partial(advance, sampler), arguments))
         return lambda *values: programs[0](*values)[0]
 
-    for move in set(NAMES[sampler]) - {"jump", "exchange"}:  # these are symmetric
+    for move in set(NAMES[sampler]) - {"jump", "exchange", "relabel"}:  # these are symmetric
         dags, _ = walk(plain(), sampler, only(sampler, move), compile_with=broken)
         assert p_value(plain(), dags) < SIGNIFICANCE, move
 

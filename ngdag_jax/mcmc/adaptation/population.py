@@ -16,6 +16,7 @@ from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.moves.exchange import partners
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
+from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
 from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
@@ -88,6 +89,8 @@ class Population:
         target = Target(self.terms, nodes, stage.inverse_temperature * ladder, penalties)
         if "block" in tables:  # a run without a ladder does not compile either move
             tables = tables | {"exchange": partners(size, rungs)}
+        if "edge" in tables and (pairs := near_copies(self.problem)) is not None:
+            tables = tables | {"relabel": pairs}
         graphs = self.graphs.reshape(-1, size, *self.graphs.shape[1:]).transpose(0, 2, 3, 1)
         scores = self.scores.reshape(len(graphs), size, -1).mT
         return [

@@ -23,6 +23,7 @@ from ngdag_jax.mcmc.adaptation.warmup import Warmup
 from ngdag_jax.mcmc.driver.plan import Plan, with_ladder
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_capacity
 from ngdag_jax.mcmc.kernel.moves import MOVES
+from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 
 FIRST_BATCH_SIZE = 16
 MAX_COUNTS_PER_CHUNK = 2**15  # the device counts in 16 bits
@@ -38,6 +39,7 @@ RUNGS = (8, 16)  # of the first ladder, and of later ones
 SMALL_GPU_SHARES = {"edge": 16, "swap": 4, "reshare": 8, "jump": 4}
 # Their sum is even, so that a cycle with one exchange has an odd length.
 LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 2, "block": 2}
+RELABELS = 2  # in a cycle; even for the same reason
 NODES_PER_ROUND = 20
 LADDER_AT_ONCE = 24  # nodes. A dense posterior on so few has a ladder from the start
 
@@ -243,18 +245,18 @@ class Job:
 
 
 def shares(population: Population, plan: Plan) -> np.ndarray:
-    """Each move's steps in a cycle. An exchange costs q² operations, so it is rarer at large q."""
-    moves = MOVES[plan.sampler]
+    """Each move's steps in a cycle. Exchanges and relabellings touch every node, so get rarer."""
+    moves, has_ladder = MOVES[plan.sampler], len(population.ladder) > 1
     nodes, words = population.problem.nodes, population.graphs.shape[-1]
-    rounds, ladder_rounds = 1, -(-nodes // NODES_PER_ROUND) * words
-    if plan.device == "gpu":  # an exchange costs no more there, and each cycle has an overhead
-        rounds = ladder_rounds = min(words, 4)
-        if words == 1 and len(population.ladder) == 1:
-            return np.array([SMALL_GPU_SHARES.get(move.name, 0) for move in moves])
-    if len(population.ladder) == 1:
-        return np.array([rounds * move.share for move in moves])
-    own = {name: ladder_rounds * share for name, share in LADDER_SHARES.items()} | {"exchange": 1}
-    return np.array([own[move.name] for move in moves])
+    relabels = plan.sampler == "fast" and near_copies(population.problem) is not None
+    own = LADDER_SHARES if has_ladder else {move.name: move.share for move in moves}
+    rounds = -(-nodes // NODES_PER_ROUND) * words if has_ladder or relabels else 1
+    if plan.device == "gpu":  # those cost no more there, and each cycle has an overhead
+        rounds = min(words, 4)
+        own = SMALL_GPU_SHARES if words == 1 and not has_ladder else own
+    own = {name: rounds * share for name, share in own.items()}
+    own |= {"exchange": has_ladder * 1, "relabel": relabels * RELABELS}
+    return np.array([own.get(move.name, 0) for move in moves])
 
 
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:
