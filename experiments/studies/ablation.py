@@ -27,7 +27,7 @@ REMOVALS: dict[str, tuple[str, Any]] = {
     "restarts": ("driver.job.PATIENCE", 10**9),
 }
 VARIANTS = ["nothing", *REMOVALS]
-CASES = ["paper:100", "degree6-strong:40", "dense:50", "copies:30", "seoul-bikes", "residential-20"]
+CASES = ["paper:100", "degree6-strong:40", "dense:50", "copies:24", "seoul-bikes", "residential-20"]
 
 OPTIONS = {
     "cases": Option(CASES, ["paper:10"], "real tables, or designs with their sizes"),
@@ -58,7 +58,8 @@ def attempt(
     with patch(f"ngdag_jax.mcmc.{name}", stand_in) if name else nullcontext():
         started = time.process_time()
         post = fits.fit(data, tolerance=tolerance, max_seconds=max_seconds, seed=seed)
-    return [{"cpu_seconds": time.process_time() - started} | fits.run_measures(post)]
+    seconds = time.process_time() - started - post.seconds["compile"]  # of a ladder's moves
+    return [{"cpu_seconds": seconds} | fits.run_measures(post)]
 
 
 def cells(flags: Namespace) -> Iterator[Cell]:

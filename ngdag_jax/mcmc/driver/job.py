@@ -211,13 +211,14 @@ class Job:
         # Among many edges, some rare one always looks stuck for a while.
         steps = PATIENCE * max(1, self.population.problem.nodes // NODES_PER_PATIENCE)
         steps *= warmup_steps(self.plan, self.warmup.restarts)
-        if statistics.disputed_scalars:
-            return steps
-        # Chains that are only slow get there sooner than a ladder, which has an eighth as many.
-        if self.plan.rungs == 1 and statistics.worst_rhat < FROZEN_RHAT:
+        is_slow = statistics.worst_rhat < FROZEN_RHAT and not statistics.disputed_scalars
+        few_stray = statistics.largest_standard_error < self.plan.tolerance
+        # Such chains get there sooner than a ladder, which has an eighth as many.
+        if self.plan.rungs == 1 and (is_slow or few_stray):
             return steps * RUNGS[0]
         # Where a ladder is already hot enough, a restart may only throw good draws away.
-        return steps if falls_short(self.population.ladder) else steps * MORE_PATIENCE
+        may_help = statistics.disputed_scalars or falls_short(self.population.ladder)
+        return steps if may_help else steps * MORE_PATIENCE
 
     def _restart(self) -> None:
         """Warm up again, longer and with a ladder, and search again if an island trails."""
