@@ -27,7 +27,7 @@ REMOVALS: dict[str, tuple[str, Any]] = {
     "restarts": ("driver.job.PATIENCE", 10**9),
 }
 VARIANTS = ["nothing", *REMOVALS]
-CASES = ["paper:100", "degree6-strong:40", "dense:50", "copies:24", "seoul-bikes", "residential-20"]
+CASES = ["paper:100", "degree6-strong:40", "dense:50", "copies:40", "seoul-bikes", "residential-20"]
 
 OPTIONS = {
     "cases": Option(CASES, ["paper:10"], "real tables, or designs with their sizes"),
