@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 
@@ -14,3 +15,11 @@ def program_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("NGDAG_CACHE_DIR", os.environ.get("NGDAG_CACHE_DIR", str(shared / "programs")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def ctrl_c_is_heard():
+    """A shell starts background jobs with SIGINT ignored, and a fit respects that."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

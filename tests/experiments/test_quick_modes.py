@@ -28,7 +28,7 @@ EXPECTED = {
     "extensions": (1, "f1", 0),
     "checks": (6, "in_doubt", 1),
     "prediction": (1, "ngdag", 1),
-    "ablation": (6, "cpu_seconds", 0),
+    "ablation": (8, "cpu_seconds", 0),
     "against_flop": (1, "f1", 0),
     "mixing": (1, "error", 0),
     "hard": (2, "max_mcse", 1),

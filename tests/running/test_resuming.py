@@ -27,14 +27,6 @@ DATA = weak_data(5, 30, seed=0)
 FORMAT_1 = Path(__file__).parents[1] / "stored" / "format-1"
 
 
-@pytest.fixture(autouse=True)
-def ctrl_c_is_heard():
-    """A shell starts background jobs with SIGINT ignored, and a fit respects that."""
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
-
-
 def press_ctrl_c_when(condition, monkeypatch, numbers=(signal.SIGINT,)):
     receive, pressed = Job.receive, []
 
