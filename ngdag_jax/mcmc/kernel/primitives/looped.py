@@ -57,7 +57,9 @@ def score_for_some(
     packed, work = lax.fori_loop(jnp.int32(0), vectors, score_vector, (start, work))
 
     def unpack(slot: jax.Array, new: jax.Array, work: Work) -> tuple[jax.Array, Work]:
-        return take(packed, rank * size + slot), work
+        # In a stack, another batch's size may set the loop's length. Spare slots must not change.
+        kept = row(chains.scores, row(nodes, slot))
+        return jnp.where(slot < size, take(packed, rank * size + slot), kept), work
 
     slots = largest(jnp.where(count > 0, size, 0))
     return _proposal(target, chains, nodes, toggles, slots, unpack, work)
