@@ -104,6 +104,17 @@ def test_a_click_shows_neighbours_and_effects(visit, tmp_path):
     expect(page.locator("#details")).to_be_hidden()
 
 
+def test_a_click_finds_its_node_after_the_graph_has_moved_on_the_page(visit, report):
+    page = visit(report)
+    page.evaluate("document.body.style.overflowAnchor = 'none'")
+    page.locator("#graph").scroll_into_view_if_needed()
+    page.wait_for_timeout(500)  # for Cytoscape's delayed resizing, which would hide the fault
+    page.locator("#graph").hover(position={"x": 20, "y": 20})
+    page.evaluate("document.getElementById('explorer').style.paddingTop = '80px'")
+    click_node(page, 0)
+    expect(page.locator("#details h3")).to_have_text("a")
+
+
 def test_the_graph_pans_and_zooms(visit, report):
     page = visit(report)
     zoom, pan = page.evaluate(f"[{CY}.zoom(), {CY}.pan()]")

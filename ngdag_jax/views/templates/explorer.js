@@ -197,6 +197,8 @@
     cy.zoom({ level: cy.zoom() * factor, renderedPosition: { x: cy.width() / 2, y: cy.height() / 2 } });
   }
 
+  // Cytoscape remembers where the graph was, and hears late of a scroll and never of a reflow.
+  byId("graph").addEventListener("pointerdown", () => cy.resize(), true);
   cy.on("tap", "node", (event) => choose(Number(event.target.id())));
   cy.on("tap", (event) => event.target === cy && chosen !== null && choose(null));
   // The wheel scrolls the page until the reader has taken hold of the graph.
