@@ -15,7 +15,10 @@ Index = jax.Array | int
 
 
 def take(array: Any, flat_index: jax.Array) -> jax.Array:
-    """Elements of the flattened array. The indices must be in range."""
+    """Elements of the flattened array. The indices must be in range.
+
+    Ahead of a hot loop, flatten it yourself, or XLA divides each index into its axes again.
+    """
     flat = jnp.ravel(array)
     return flat.at[flat_index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ngdag_jax.backend.indexing import take
+from ngdag_jax.backend.vector_math import floor_to_int
 
 # log K is analytic within π/2 of the real log z axis, so these give about 1e-12 of its size.
 PIECE_WIDTH = 0.25
@@ -70,7 +71,7 @@ def interpolate(table: BesselTable, row: jax.Array, log_z: jax.Array) -> jax.Arr
     """log(z^ν K_ν(z)) for the order in each `row`."""
     pieces = table.coefficients.shape[1]
     position = (log_z - table.start) / PIECE_WIDTH
-    piece = jnp.clip(position.astype(jnp.int32), 0, pieces - 1)
+    piece = floor_to_int(jnp.clip(position, 0, pieces - 1))
     offset = 2 * (position - piece.astype(position.dtype)) - 1
     first = (row * pieces + piece) * COEFFICIENTS
     value = take(table.coefficients, first + (COEFFICIENTS - 1))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ngdag_jax.backend import bitsets
+from ngdag_jax.backend import bitsets, vector_math
 from ngdag_jax.backend.indexing import Index, largest, row, take, with_row
 
 SMALLEST_PIVOT = 1e-16  # the matrices have a unit diagonal, so anything less is rounding
@@ -73,7 +73,7 @@ def factorise(
     Returns the log determinant without the last member, and the share of the last member's
     diagonal that the others explain. The blank node's row must be zero.
     """
-    side = matrices.shape[-1]
+    side, flat = matrices.shape[-1], jnp.ravel(matrices)
     zeros = jnp.zeros(work.members.shape[1:])
 
     def add_row(slot: jax.Array, carry: tuple) -> tuple:
@@ -87,12 +87,12 @@ def factorise(
                 jnp.int32(0),
                 column,
                 lambda k, value: value - partial.entry(slot, k) * partial.entry(column, k),
-                take(matrices, start + row(work.members, column)),
+                take(flat, start + row(work.members, column)),
             ) * row(inverse_diagonal, column)
             return with_row(factor, slot * work.slots + column, value), explained + value * value
 
         factor, explained = lax.fori_loop(jnp.int32(0), slot, add_entry, (factor, zeros))
-        inverse = lax.rsqrt(jnp.maximum(1 - explained, SMALLEST_PIVOT))
+        inverse = vector_math.rsqrt(jnp.maximum(1 - explained, SMALLEST_PIVOT))
         # One logarithm of a product is much cheaper than a sum of logarithms.
         product = jnp.where(slot < length - 1, product * inverse, product)
         large = product > RESCALE
@@ -108,6 +108,6 @@ def factorise(
     factor, inverse_diagonal, product, rescalings, explained = lax.fori_loop(
         jnp.int32(1), length, add_row, (work.factor, first_row, zeros + 1, zeros, zeros)
     )
-    log_determinant = -2 * (jnp.log(product) + rescalings * jnp.log(RESCALE))
+    log_determinant = -2 * (vector_math.log(product) + rescalings * jnp.log(RESCALE))
     work = work._replace(factor=factor, inverse_diagonal=inverse_diagonal)
     return work, log_determinant, explained

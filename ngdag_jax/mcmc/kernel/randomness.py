@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ngdag_jax.backend.indexing import Index
+from ngdag_jax.backend.vector_math import fraction
 
 GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 DRAWS_PER_STEP = 4096  # above the largest number of variables, as a move may draw for each
@@ -33,8 +34,7 @@ class StepRandom(NamedTuple):
 
     def _uniform(self, key: jax.Array, draw: Index) -> jax.Array:
         counter = (self.step * DRAWS_PER_STEP + jnp.asarray(draw, jnp.int64)).astype(jnp.uint64)
-        bits = mixed(key + counter * GOLDEN_GAMMA)
-        return (bits >> 11).astype(jnp.int64).astype(float) * 2.0**-53
+        return fraction(mixed(key + counter * GOLDEN_GAMMA))
 
 
 def mixed(bits: Any) -> Any:

@@ -102,11 +102,12 @@ def _score_alike(
 ) -> tuple[jax.Array, Workspace]:
     work, length = load_members(work, parents, (node,), terms.blank)
     fit, work = regress(terms.local.statistics, node, work, length)
+    by_edge = jnp.ravel(terms.by_edge)
     score = lax.fori_loop(
         jnp.int32(0),
         length,
         lambda slot, total: (
-            total + take(terms.by_edge, node * (terms.blank + 1) + row(work.members, slot))
+            total + take(by_edge, node * (terms.blank + 1) + row(work.members, slot))
         ),
         score_regression(terms, node, jnp.minimum(bitsets.size(parents), terms.capacity), fit),
     )

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import gammaln
 
+from ngdag_jax.backend import vector_math
 from ngdag_jax.backend.indexing import take
 from ngdag_jax.core.packing import pad
 from ngdag_jax.core.problem import Problem
@@ -48,7 +49,7 @@ class NormalGamma(LocalScore):
 
     def log_integral(self, node: jax.Array, count: jax.Array, fit: Regression) -> jax.Array:
         log_scale = take(self.statistics.log_scale, node)
-        log_z = (jnp.log(fit.data_residual) + fit.log_prior_residual + log_scale) / 2
+        log_z = (vector_math.log(fit.data_residual) + fit.log_prior_residual + log_scale) / 2
         row = take(self.tables.row, node * self.tables.row.shape[-1] + count)
         half_rows = take(self.statistics.half_rows, node)
         return half_rows * fit.log_prior_residual + interpolate(self.tables.bessel, row, log_z)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.special import gammaln
 
+from ngdag_jax.backend import vector_math
 from ngdag_jax.backend.indexing import take
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.model.scores.local_score import LocalScore, VariancePosterior
@@ -28,7 +29,7 @@ class NormalInverseGamma(LocalScore):
     def log_integral(self, node: jax.Array, count: jax.Array, fit: Regression) -> jax.Array:
         half_shape = self.statistics.half_shape(count)
         power = half_shape + take(self.statistics.half_rows, node)
-        return half_shape * fit.log_prior_residual - power * jnp.log(fit.residual)
+        return half_shape * fit.log_prior_residual - power * vector_math.log(fit.residual)
 
     @staticmethod
     def variance_posterior(

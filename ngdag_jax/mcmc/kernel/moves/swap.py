@@ -12,6 +12,7 @@ import numpy as np
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, take
+from ngdag_jax.backend.vector_math import floor_to_int
 from ngdag_jax.core.packing import padded_nodes
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, systematic_sample
 from ngdag_jax.mcmc.kernel.primitives import Primitives
@@ -42,7 +43,7 @@ def step(
     old = row(chains.parents, node)
     words, nobody = len(old), target.terms.blank
     count = bitsets.size(old)
-    rank = (random.uniform(1) * (count + 1).astype(float)).astype(jnp.int32)
+    rank = floor_to_int(random.uniform(1) * (count + 1).astype(float))
     leaver, comer = ops.nth_member(old, rank, nobody), _draw(target, site, random)
 
     goes, comes = (
@@ -68,10 +69,8 @@ def proposal_ratio(forward: jax.Array, backward: jax.Array) -> jax.Array:
 
 def _draw(target: Target, site: SwapSite, random: StepRandom) -> jax.Array:
     kind, place = random.uniform(2), random.uniform(3)
-    listed = take(site.candidates, (place * len(site.candidates)).astype(jnp.int32)).astype(
-        jnp.int32
-    )
-    anyone = (place * target.nodes.astype(float)).astype(jnp.int32)
+    listed = take(site.candidates, floor_to_int(place * len(site.candidates))).astype(jnp.int32)
+    anyone = floor_to_int(place * target.nodes.astype(float))
     somebody = jnp.where(kind < NOBODY_CHANCE + UNIFORM_CHANCE, anyone, listed)
     return jnp.where(kind < NOBODY_CHANCE, target.terms.blank, somebody)
 
