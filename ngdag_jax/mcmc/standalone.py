@@ -96,7 +96,8 @@ class Kernel:
         accepted, overflowed = [], jnp.array(False)
         for number, (move, table) in enumerate(zip(MOVES, self._tables, strict=True)):
             random = StepRandom(keys[:1], keys[1], jnp.int64(number))
-            site = move.draw_site(jax.tree.map(jnp.asarray, table), target.nodes, random)
+            visit = random.shared_below(0, 2**30)  # the state holds no count of the steps
+            site = move.draw_site(jax.tree.map(jnp.asarray, table), target.nodes, random, visit)
             work = unrolled.new_work(self.capacity, 1)
             result = move.step(unrolled, target, site, random, chains, work)
             (outgrew,) = result.work.overflowed

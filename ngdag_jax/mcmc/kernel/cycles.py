@@ -16,7 +16,7 @@ from jax import lax
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, with_row
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_capacity
-from ngdag_jax.mcmc.kernel.move import Move
+from ngdag_jax.mcmc.kernel.move import Move, visit_number
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.primitives import unrolled
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
@@ -71,11 +71,13 @@ def _advance_batch(
     first_state = _packed(before.chains, jnp.zeros(len(batch.keys.chains), jnp.uint64))
     states, ends = (
         jnp.broadcast_to(first_state, (len(steps) + 1, *first_state.shape)),
-        np.cumsum(shares),
+        np.cumsum(shares).tolist(),
     )
-    for move, share, end in zip(MOVES["fast"], shares, ends.tolist(), strict=True):
+    for index, (move, share) in enumerate(zip(MOVES["fast"], shares, strict=True)):
         if share:
-            states = _take_turn(move, batch, states, slice(end - share, end), steps, is_active)
+            turn = slice(ends[index] - share, ends[index])
+            visits = visit_number(np.array(shares), index, steps[turn])
+            states = _take_turn(move, batch, states, turn, steps, visits, is_active)
     history, flags = _unpacked(states[1:]), states[1:, -1, 0].astype(jnp.uint8)
 
     since = steps + 1 - schedule.next_count
@@ -105,15 +107,16 @@ def _advance_batch(
 
 
 def _take_turn(
-    move: Move, batch: Batch, states: jax.Array, turn: slice, steps: jax.Array, is_active: jax.Array
+    move: Move, batch: Batch, states: jax.Array, turn: slice, steps: jax.Array, visits: jax.Array, is_active: jax.Array
 ) -> jax.Array:
     """Fill in the state after each of the turn's steps."""
     target, work = batch.target, unrolled.new_work(batch.target.terms.capacity, states.shape[-1])
 
-    def site_at(step: jax.Array) -> Any:
-        return move.draw_site(batch.tables[move.name], target.nodes, StepRandom(*batch.keys, step))
+    def site_at(step: jax.Array, visit: jax.Array) -> Any:
+        random = StepRandom(*batch.keys, step)
+        return move.draw_site(batch.tables[move.name], target.nodes, random, visit)
 
-    sites = jax.vmap(site_at)(steps[turn])
+    sites = jax.vmap(site_at)(steps[turn], visits)
 
     def one_step(following: jax.Array, states: jax.Array) -> jax.Array:
         place = following - 1

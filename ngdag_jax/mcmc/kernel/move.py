@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ngdag_jax.backend.indexing import row
@@ -44,11 +45,11 @@ class EdgeStatistics:
         return 1e-9 * (1 - np.eye(len(self.free)))
 
 
-def draw_row(table: Any, nodes: jax.Array, random: StepRandom) -> Any:
-    """A uniform choice among a table's sites."""
+def draw_row(table: Any, nodes: jax.Array, random: StepRandom, visit: jax.Array) -> Any:
+    """The site of a move's step number `visit`. Even gaps mix up to twice as fast as random ones."""
     if table is None:
         return None
-    position = random.shared_below(0, len(jax.tree.leaves(table)[0]))
+    position = random.scanned(visit, len(jax.tree.leaves(table)[0]))
     return jax.tree.map(lambda array: row(array, position), table)
 
 
@@ -57,11 +58,18 @@ class Move(NamedTuple):
     step: Callable[[Primitives, Target, Any, StepRandom, Chains, Work], Transition]  # at a site
     share: int  # steps in each cycle of the moves
     adapt: Callable[[EdgeStatistics, np.random.Generator], Any] = lambda *_: None
-    draw_site: Callable[[Any, jax.Array, StepRandom], Any] = draw_row  # given table and nodes
+    draw_site: Callable[[Any, jax.Array, StepRandom, jax.Array], Any] = draw_row
+
+
+def visit_number(shares: Any, index: int, step: jax.Array) -> jax.Array:
+    """How many steps the move at `index` has taken before this one of its own."""
+    cycle, within = jnp.divmod(step, jnp.sum(shares))
+    return cycle * shares[index] + within - jnp.sum(shares[:index])
 
 
 def pair_table(weights: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """(sites, 2) pairs of nodes, in proportion to a matrix of weights."""
+    """(sites, 2) pairs of nodes, in proportion to a matrix of weights. Equal pairs adjoin."""
+    weights = np.triu(weights + weights.T)
     chosen = systematic_sample(weights, PAIRS_PER_NODE * padded_nodes(len(weights)), random)
     return np.column_stack(np.divmod(chosen, len(weights))).astype(np.int32)
 

@@ -32,6 +32,14 @@ class StepRandom(NamedTuple):
         """One integer in [0, limit) for the whole batch."""
         return (self._uniform(self.batch_key, draw) * jnp.asarray(limit, float)).astype(jnp.int32)
 
+    def scanned(self, visit: jax.Array, limit: int) -> jax.Array:
+        """An integer in [0, limit) for the whole batch. Successive visits spread evenly over them.
+
+        They advance by the golden ratio, so any run of integers recurs at nearly equal gaps.
+        """
+        bits = mixed(self.batch_key) + visit.astype(jnp.uint64) * GOLDEN_GAMMA
+        return (fraction(bits) * limit).astype(jnp.int32)
+
     def _uniform(self, key: jax.Array, draw: Index) -> jax.Array:
         counter = (self.step * DRAWS_PER_STEP + jnp.asarray(draw, jnp.int64)).astype(jnp.uint64)
         return fraction(mixed(key + counter * GOLDEN_GAMMA))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from ngdag_jax.mcmc.kernel.move import Move, Tables
+from ngdag_jax.mcmc.kernel.move import Move, Tables, visit_number
 from ngdag_jax.mcmc.kernel.primitives import looped
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target
@@ -70,10 +70,11 @@ class Kernel(NamedTuple):
 def _take_turn(kernel: Kernel, index: int, keys: Keys, state: State, end: jax.Array) -> State:
     move = kernel.moves[index]
 
+    behind = state.step - visit_number(kernel.shares, index, state.step)
+
     def site_at(step: jax.Array) -> Any:
-        return move.draw_site(
-            kernel.tables[move.name], kernel.target.nodes, StepRandom(*keys, step)
-        )
+        table, random = kernel.tables[move.name], StepRandom(*keys, step)
+        return move.draw_site(table, kernel.target.nodes, random, step - behind)
 
     # The site is drawn a step ahead, or XLA would draw it again wherever it is used.
     def one_step(carry: tuple) -> tuple:

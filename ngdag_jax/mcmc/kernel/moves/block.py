@@ -110,8 +110,8 @@ def _draw(block: Block, cumulative: jax.Array, uniform: jax.Array) -> jax.Array:
     return found
 
 
-def draw_site(table: BlockTable, nodes: jax.Array, random: StepRandom) -> BlockTable:
-    return table._replace(blocks=draw_row(table.blocks, nodes, random))
+def draw_site(table: BlockTable, nodes: jax.Array, random: StepRandom, visit: jax.Array) -> BlockTable:
+    return table._replace(blocks=draw_row(table.blocks, nodes, random, visit))
 
 
 MOVE = Move("block", step, share=0, draw_site=draw_site)

@@ -56,11 +56,12 @@ def leaving_chances(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax
     return first / (second + jnp.maximum(first, here)), second / (first + jnp.maximum(second, here))
 
 
-def draw_site(table: jax.Array, nodes: jax.Array, random: StepRandom) -> jax.Array:
-    is_uniform = random.shared_below(1, UNIFORM_ODDS) == 0
+def draw_site(table: jax.Array, nodes: jax.Array, random: StepRandom, visit: jax.Array) -> jax.Array:
+    is_uniform = visit % UNIFORM_ODDS == 0
     first, second = random.shared_below(2, nodes), random.shared_below(3, nodes - 1)
     second = jnp.where(second >= first, second + 1, second)
-    return jnp.where(is_uniform, jnp.stack([first, second]), draw_row(table, nodes, random))
+    listed = draw_row(table, nodes, random, visit - visit // UNIFORM_ODDS)
+    return jnp.where(is_uniform, jnp.stack([first, second]), listed)
 
 
 def adapt(seen: EdgeStatistics, random: np.random.Generator) -> np.ndarray:
