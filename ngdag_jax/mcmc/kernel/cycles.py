@@ -107,7 +107,13 @@ def _advance_batch(
 
 
 def _take_turn(
-    move: Move, batch: Batch, states: jax.Array, turn: slice, steps: jax.Array, visits: jax.Array, is_active: jax.Array
+    move: Move,
+    batch: Batch,
+    states: jax.Array,
+    turn: slice,
+    steps: jax.Array,
+    visits: jax.Array,
+    is_active: jax.Array,
 ) -> jax.Array:
     """Fill in the state after each of the turn's steps."""
     target, work = batch.target, unrolled.new_work(batch.target.terms.capacity, states.shape[-1])

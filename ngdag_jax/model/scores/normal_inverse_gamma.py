@@ -4,7 +4,6 @@ The integral over D is (s0/2)^h Γ(h + n/2) / (Γ(h) (s1/2)^(h + n/2)).
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy.special import gammaln
 

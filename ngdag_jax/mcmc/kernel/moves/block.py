@@ -110,7 +110,9 @@ def _draw(block: Block, cumulative: jax.Array, uniform: jax.Array) -> jax.Array:
     return found
 
 
-def draw_site(table: BlockTable, nodes: jax.Array, random: StepRandom, visit: jax.Array) -> BlockTable:
+def draw_site(
+    table: BlockTable, nodes: jax.Array, random: StepRandom, visit: jax.Array
+) -> BlockTable:
     return table._replace(blocks=draw_row(table.blocks, nodes, random, visit))
 
 

@@ -56,7 +56,9 @@ def leaving_chances(first: jax.Array, second: jax.Array) -> tuple[jax.Array, jax
     return first / (second + jnp.maximum(first, here)), second / (first + jnp.maximum(second, here))
 
 
-def draw_site(table: jax.Array, nodes: jax.Array, random: StepRandom, visit: jax.Array) -> jax.Array:
+def draw_site(
+    table: jax.Array, nodes: jax.Array, random: StepRandom, visit: jax.Array
+) -> jax.Array:
     is_uniform = visit % UNIFORM_ODDS == 0
     first, second = random.shared_below(2, nodes), random.shared_below(3, nodes - 1)
     second = jnp.where(second >= first, second + 1, second)

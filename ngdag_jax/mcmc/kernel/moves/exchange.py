@@ -68,7 +68,9 @@ def partners(chains: int, rungs: int) -> np.ndarray:
     return (np.arange(chains) - rung + other).astype(np.int32)
 
 
-def draw_site(table: jax.Array, nodes: jax.Array, random: StepRandom, visit: jax.Array) -> jax.Array:
+def draw_site(
+    table: jax.Array, nodes: jax.Array, random: StepRandom, visit: jax.Array
+) -> jax.Array:
     """A cycle with an exchange has an odd length, so even and odd pairs alternate.
 
     That keeps a graph travelling one way along the ladder (Syed et al. 2022).
