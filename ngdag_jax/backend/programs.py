@@ -21,7 +21,7 @@ import platformdirs
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh
 
-from ngdag_jax.backend.xla import compile_program
+from ngdag_jax.backend.xla import Form, compile_program
 from ngdag_jax.core.files import atomic_path
 
 CACHE_VARIABLE = "NGDAG_CACHE_DIR"
@@ -63,18 +63,17 @@ def compiled(
     arguments: tuple,
     static: tuple = (),
     mesh: Mesh | None = None,
-    one_kernel: bool = True,
+    form: Form = "kernel",
 ) -> Callable:
     """`function(*static, *arguments)` compiled for such arguments, from a cache if possible.
 
     With a mesh, every argument and result is split along its first axis over the devices.
-    `one_kernel` is for a program on the CPU that is mostly loops.
     """
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with numerics():
         key = (function.__module__, function.__name__, static, tree, shapes, mesh, _jax_settings())
-    build = partial(compile_program, partial(function, *static), arguments, mesh, one_kernel)
+    build = partial(compile_program, partial(function, *static), arguments, mesh, form)
     with _compiling:
         if key not in _programs:
             _provide(key, build, _entry_path(key, tree), mesh)

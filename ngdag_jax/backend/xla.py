@@ -3,11 +3,15 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, Literal
 
 import jax
 from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.sharding import Mesh, PartitionSpec
+
+# "kernel" is for a program on the CPU that is mostly loops, "mixed" for one that has such parts,
+# and "plain" for any other.
+Form = Literal["kernel", "mixed", "plain"]
 
 CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
@@ -20,23 +24,33 @@ EXTRA_OPTION_FIELDS = (3, 3, 500, 1)
 
 
 def compile_program(
-    function: Callable, arguments: tuple, mesh: Mesh | None = None, one_kernel: bool = True
+    function: Callable, arguments: tuple, mesh: Mesh | None = None, form: Form = "kernel"
 ) -> jax.stages.Compiled:
     """The program returns the function's result, and a list to be ignored."""
+
+    def lower(program: Callable) -> jax.stages.Lowered:
+        return jax.jit(sharded(program, mesh)).lower(*arguments)
+
+    if form == "plain":
+        return lower(lambda *values: (function(*values), [])).compile()
+    program = _kernel(function) if form == "kernel" else lambda *values: (function(*values), [])
+    with loops_kept_rolled():
+        return lower(program).compile(CPU_OPTIONS)
+
+
+def in_one_kernel(function: Callable, *values: Any) -> Any:
+    """`function(*values)` within a program of the form "mixed"."""
+    return _kernel(function)(*values)[0]
+
+
+def _kernel(function: Callable) -> Callable:
+    """One native function for all the loops runs over twice as fast as XLA's interpreter."""
 
     # XLA in JAX 0.10 aborts on a single kernel that leaves an argument unread.
     def reading_everything(*values: Any) -> tuple:
         return function(*values), [leaf.ravel()[:1] == 0 for leaf in jax.tree.leaves(values)]
 
-    def lower(program: Callable) -> jax.stages.Lowered:
-        return jax.jit(sharded(program, mesh)).lower(*arguments)
-
-    if not one_kernel:
-        return lower(lambda *values: (function(*values), [])).compile()
-    # One native function for all the loops runs over twice as fast as XLA's interpreter.
-    kernel = xla_metadata_call(reading_everything, xla_cpu_small_call="true", inlineable="false")
-    with loops_kept_rolled():
-        return lower(kernel).compile(CPU_OPTIONS)
+    return xla_metadata_call(reading_everything, xla_cpu_small_call="true", inlineable="false")
 
 
 def sharded(function: Callable, mesh: Mesh | None) -> Callable:

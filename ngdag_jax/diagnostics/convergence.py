@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ngdag_jax.backend.arrays import namespace
 from ngdag_jax.core.packing import edge_counts
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 from ngdag_jax.diagnostics.batch_means import BatchMeans
@@ -105,10 +107,7 @@ def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
     )
     mcse, rhat, ess = spread.copy(), np.full(len(spread), np.nan), np.full(len(spread), np.nan)
 
-    # More chains shrink the error, but not the bias of chains that are stuck.
-    harmless = min(LARGEST_HARMLESS_ERROR, tolerance / 2) / np.sqrt(
-        max(1, means.chains / USUAL_CHAINS)
-    )
+    harmless = harmless_error(tolerance, means.chains)
     by_spread = np.argsort(-spread, kind="stable")
     minor = (variance[by_spread] > RARE * (1 - RARE)) & (np.arange(len(spread)) < MAX_MINOR_EDGES)
     chosen = by_spread[(spread[by_spread] > harmless) | minor]
@@ -119,11 +118,7 @@ def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
         # In independent graphs, not in independent batches.
         ess[chosen] = variance[chosen] / np.maximum(mcse[chosen], 1e-12) ** 2
         ess[chosen] = np.minimum(ess[chosen], means.counted * means.chains)
-    disagrees = (rhat > EDGE_RHAT_LIMIT) & (spread > harmless)
-    gaps = island_gaps(by_chain, harmless)
-    # Averaging chains that disagree does not shrink their error.
-    stated = np.maximum(mcse, np.where(disagrees, spread * np.sqrt(len(units)), gaps / 2))
-    disagrees |= gaps > 0
+    stated, disagrees, gaps = stated_errors(by_chain, spread, len(units), rhat, mcse, harmless)
     return ConvergenceStatistics(
         mcse=mcse,
         stated_mcse=stated,
@@ -134,6 +129,23 @@ def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
         disagreeing=by_spread[disagrees[by_spread]],
         too_short=batches < FEWEST_BATCHES,
     )
+
+
+def harmless_error(tolerance: Any, chains: int) -> Any:
+    """More chains shrink the error, but not the bias of chains that are stuck."""
+    largest = namespace(tolerance).minimum(LARGEST_HARMLESS_ERROR, tolerance / 2)
+    return largest / max(1, chains / USUAL_CHAINS) ** 0.5
+
+
+def stated_errors(
+    by_chain: Any, spread: Any, units: int, rhat: Any, mcse: Any, harmless: Any
+) -> tuple[Any, Any, Any]:
+    """Each edge's stated error, whether the chains disagree on it, and the islands' gap."""
+    xp, gaps = namespace(by_chain), island_gaps(by_chain, harmless)
+    disagrees = (rhat > EDGE_RHAT_LIMIT) & (spread > harmless)
+    # Averaging chains that disagree does not shrink their error.
+    stated = xp.maximum(mcse, xp.where(disagrees, spread * units**0.5, gaps / 2))
+    return stated, disagrees | (gaps > 0), gaps
 
 
 def _scalars(means: BatchMeans) -> Scalars:

@@ -1,44 +1,54 @@
 """Split R-hat and the Monte Carlo error of a mean (Vehtari et al. 2021), for many series at once.
 
 The figures equal ArviZ's. It loops over the series in Python, which for the edges of a graph took
-longer than the sampling.
+longer than the sampling. On a device a series has a fixed size, so `draws` says how many count.
 """
 
-import numpy as np
-from scipy import fft
+from typing import Any
+
+from scipy.fft import next_fast_len
+
+from ngdag_jax.backend.arrays import namespace, running_minimum
 
 
-def split_rhat(series: np.ndarray) -> np.ndarray:
+def split_rhat(series: Any, draws: Any = None) -> Any:
     """Of (k, chain, draw) series."""
-    halves = _halves(series)
-    length, within = halves.shape[2], halves.var(axis=2, ddof=1).mean(axis=1)
-    return np.sqrt(halves.mean(axis=2).var(axis=1, ddof=1) / within + (length - 1) / length)
+    means, deviations, length = _halves(series, draws)
+    within = (deviations**2).sum(axis=2).mean(axis=1) / (length - 1)
+    return (means.var(axis=1, ddof=1) / within + (length - 1) / length) ** 0.5
 
 
-def mean_error(series: np.ndarray) -> np.ndarray:
+def mean_error(series: Any, draws: Any = None) -> Any:
     """Of (k, chain, draw) series that vary, by Geyer's initial monotone sequence."""
-    halves = _halves(series)
-    count, chains, length = halves.shape
-    means, padded = halves.mean(axis=2, keepdims=True), fft.next_fast_len(2 * length, real=True)
-    spectrum = fft.rfft(halves - means, padded)
+    xp, (means, deviations, length) = namespace(series), _halves(series, draws)
+    count, chains, width = deviations.shape
+    padded = next_fast_len(2 * width, real=True)
+    spectrum = xp.fft.rfft(deviations, padded)
     power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
-    covariance = fft.irfft(power, padded)[:, :length] / length
-    variance = covariance[:, :1] + means.var(axis=1, ddof=1)
+    covariance = xp.fft.irfft(power, padded)[:, :width] / length
+    variance = covariance[:, :1] + means.var(axis=1, ddof=1)[:, None]
     correlation = 1 - (covariance[:, :1] * length / (length - 1) - covariance) / variance
-    correlation[:, 0] = 1
+    correlation = xp.where(xp.arange(width) == 0, 1.0, correlation)
 
-    pairs = correlation[:, : 2 * max(1, (length - 1) // 2)].reshape(count, -1, 2)
+    pairs = correlation[:, : 2 * max(1, (width - 1) // 2)].reshape(count, -1, 2)
     sums = pairs.sum(axis=2)
-    is_summed = np.logical_and.accumulate(sums > 0, axis=1)
-    is_summed[:, -1] = False
-    following = np.arange(count), is_summed.sum(axis=1)
+    least = running_minimum(sums, 1)
+    is_summed = (least > 0) & (xp.arange(sums.shape[1]) < (length - 1) // 2 - 1)
+    following = xp.arange(count), is_summed.sum(axis=1)
     # The even lag of the first pair that is left out still counts.
-    extra = np.where(sums[following] >= 0, pairs[following][:, 0], pairs[following][:, 0].clip(0))
-    time = 2 * (np.minimum.accumulate(sums, axis=1) * is_summed).sum(axis=1) - 1 + extra
-    time = np.maximum(time, 1 / np.log10(chains * length))
-    return series.std(axis=(1, 2), ddof=1) * np.sqrt(time / (chains * length))
+    extra = xp.where(sums[following] >= 0, pairs[following][:, 0], pairs[following][:, 0].clip(0))
+    time = 2 * xp.where(is_summed, least, 0.0).sum(axis=1) - 1 + extra
+    time = xp.maximum(time, 1 / xp.log10(chains * length))
+    counts = True if draws is None else xp.arange(series.shape[2]) < draws
+    return series.std(axis=(1, 2), ddof=1, where=counts) * xp.sqrt(time / (chains * length))
 
 
-def _halves(series: np.ndarray) -> np.ndarray:
-    half = series.shape[2] // 2
-    return np.concatenate([series[..., :half], series[..., -half:]], axis=1)
+def _halves(series: Any, draws: Any) -> tuple[Any, Any, Any]:
+    """Each half chain's mean, its deviations from that (0 past its end), and its length."""
+    xp, position = namespace(series), namespace(series).arange(series.shape[2] // 2)
+    draws = series.shape[2] if draws is None else draws
+    length = draws // 2
+    second = xp.take(series, draws - length + position, axis=2, mode="clip")
+    halves = xp.concatenate([series[..., : len(position)], second], axis=1)
+    means = xp.where(position < length, halves, 0.0).sum(axis=2) / length
+    return means, xp.where(position < length, halves - means[..., None], 0.0), length

@@ -4,7 +4,6 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import takewhile
 from typing import ClassVar, Self
 
 from ngdag_jax.backend import hosts
@@ -19,7 +18,7 @@ from ngdag_jax.mcmc.driver.executor import Executor
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.loop import Cut, Loop, timed
 from ngdag_jax.mcmc.driver.placement import choose_hardware
-from ngdag_jax.mcmc.driver.plan import Plan, make_plan, replicates_at_once, revise_plan, stack_size
+from ngdag_jax.mcmc.driver.plan import Plan, make_plan, revise_plan
 from ngdag_jax.mcmc.driver.record import describe, finished_run
 from ngdag_jax.mcmc.snapshot import job_from_state, job_to_state
 
@@ -34,9 +33,9 @@ class ChainEngine:
 
     @classmethod
     def start(cls, problem: Problem, settings: SamplerSettings) -> Self:
-        plan = _plan(problem, settings, choose_hardware(problem.nodes, settings))
+        plan = plan_for(problem, settings, choose_hardware(problem.nodes, settings))
         hosts.check_same_task([problem], plan)
-        return cls(_start_job(problem, plan))
+        return cls(start_job(problem, plan))
 
     @classmethod
     def restore(cls, snapshot: Snapshot, goal: NewGoal) -> Self:
@@ -60,64 +59,14 @@ class ChainEngine:
         ) as executor:
             loop = Loop(executor, control.interrupted, lambda _: control.report(describe(job)))
             cut = loop.sample([job], _time_left(job.plan.max_seconds, control.started))
-            remarks = _compile_remarks(cut, job.plan, compile_seconds() - compiled_before)
+            remarks = compile_remarks(cut, job.plan, compile_seconds() - compiled_before)
             if job.best_sample is None:
-                raise _nothing_drawn(cut, remarks)
+                raise nothing_drawn(cut, remarks)
             control.report(Progress("Summarising", 0.99))
-            return _finish(loop, [job], cut, remarks)[0]
+            return finish(loop, [job], cut, remarks)[0]
 
 
-def run_replicates(
-    problems: Sequence[Problem], settings: Sequence[SamplerSettings], control: Control
-) -> list[Run]:
-    """So many at once as fit in memory, and finished ones make room. Ctrl-C ends the list."""
-    nodes = max(problem.nodes for problem in problems)
-    hardware = choose_hardware(nodes, settings[0], len(problems))
-    plans = [
-        _plan(problem, own, hardware, bulk=True)
-        for problem, own in zip(problems, settings, strict=True)
-    ]
-    plan = plans[0]
-    hosts.check_same_task(problems, plan)
-    at_once = replicates_at_once(nodes, plan, hardware)
-    stack = stack_size(nodes, plan, hardware, len(problems))
-    runs: dict[int, Run] = {}
-    jobs: dict[int, Job] = {}
-
-    def report(_: Sequence[Job]) -> None:
-        done, total = len(runs) + sum(job.done for job in jobs.values()), len(problems)
-        control.report(Progress(f"{done:,} of {total:,} data sets done", done / total))
-
-    def has_room() -> bool:
-        """Newcomers enter in groups, since only those at the same step can share a call."""
-        is_waiting = len(runs) + len(jobs) < len(problems)
-        return is_waiting and 2 * sum(job.done for job in jobs.values()) >= at_once
-
-    with closing(Executor(plan.sampler, hardware, stack)) as executor:
-        loop = Loop(executor, lambda: control.interrupted() or has_room(), report)
-        while len(runs) < len(problems):
-            started, compiled_before = time.perf_counter(), compile_seconds()
-            entering = range(len(runs) + len(jobs), min(len(runs) + at_once, len(problems)))
-            jobs |= {k: _start_job(problems[k], plans[k]) for k in entering}
-            limit = None if plan.max_seconds is None else plan.max_seconds * len(jobs)
-            cut = loop.sample(
-                list(jobs.values()), _time_left(limit, started), each=plan.max_seconds
-            )
-            remarks = _compile_remarks(cut, plan, (compile_seconds() - compiled_before) / len(jobs))
-            is_pause = cut == "interrupted" and not hosts.gather(control.interrupted()).any()
-            leaving = [k for k, job in jobs.items() if (job.done if is_pause else job.best_sample)]
-            runs |= zip(
-                leaving, _finish(loop, list(map(jobs.pop, leaving)), cut, remarks), strict=True
-            )
-            if cut == "interrupted" and not is_pause and 0 in runs:
-                break
-            if jobs and not is_pause:
-                raise _nothing_drawn(cut, remarks)
-    # Results stay in the order of the data sets, so an interrupted list only ends early.
-    return [runs[k] for k in takewhile(runs.__contains__, range(len(problems)))]
-
-
-def _plan(
+def plan_for(
     problem: Problem, settings: SamplerSettings, hardware: Hardware, bulk: bool = False
 ) -> Plan:
     if problem.augmented_by:
@@ -125,14 +74,14 @@ def _plan(
     return make_plan(problem.nodes, settings, hardware, bulk)
 
 
-def _start_job(problem: Problem, plan: Plan) -> Job:
+def start_job(problem: Problem, plan: Plan) -> Job:
     jobs: list[Job] = []
     with timed(jobs, "setup"):
         jobs.append((AugmentedJob if problem.augmented_by else Job).start(problem, plan))
     return jobs[0]
 
 
-def _finish(loop: Loop, jobs: Sequence[Job], cut: Cut | None, remarks: list[str]) -> list[Run]:
+def finish(loop: Loop, jobs: Sequence[Job], cut: Cut | None, remarks: list[str]) -> list[Run]:
     runs = []
     searched = [job.for_map_search() if isinstance(job, AugmentedJob) else job for job in jobs]
     for job, stand_in, search in zip(jobs, searched, loop.search_for_map(searched), strict=True):
@@ -149,7 +98,7 @@ def _time_left(limit: float | None, started: float) -> float | None:
     return None if limit is None else limit - (time.perf_counter() - started)
 
 
-def _compile_remarks(cut: Cut | None, plan: Plan, seconds: float) -> list[str]:
+def compile_remarks(cut: Cut | None, plan: Plan, seconds: float) -> list[str]:
     limit = plan.max_seconds
     if cut != "max_seconds" or limit is None or seconds < max(1, NOTABLE_COMPILE_SHARE * limit):
         return []
@@ -159,7 +108,7 @@ def _compile_remarks(cut: Cut | None, plan: Plan, seconds: float) -> list[str]:
     ]
 
 
-def _nothing_drawn(cut: Cut | None, remarks: list[str]) -> NoResultError:
+def nothing_drawn(cut: Cut | None, remarks: list[str]) -> NoResultError:
     if cut == "interrupted":
         return NoResultError("Interrupted in the warm-up, before the first draw.", interrupted=True)
     message = "The time limit passed before the first draw. Raise --max-seconds, or lower --thin."

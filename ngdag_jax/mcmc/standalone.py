@@ -10,7 +10,7 @@ from ngdag_jax.backend import bitsets
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import pack, pad, padded_nodes
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.mcmc.adaptation.proposal_weights import inclusion_probabilities
+from ngdag_jax.mcmc.adaptation.proposal_weights import free_edges, inclusion_probabilities
 from ngdag_jax.mcmc.adaptation.starts import random_graph
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics
 from ngdag_jax.mcmc.kernel.moves import edge, reshare, swap
@@ -54,8 +54,10 @@ class Kernel:
         )
         self._starts = starts
         inclusion = inclusion_probabilities(problem, pack(pad(problem.required, size, size)), 1, 0)
-        free = np.isfinite(problem.edge_log_odds.T) & ~problem.required.T
-        seen = EdgeStatistics(inclusion / 2 if edges is None else edges.T, inclusion, free, None)
+        free = free_edges(problem)
+        seen = EdgeStatistics(
+            len(free), inclusion / 2 if edges is None else edges.T, inclusion, free, None
+        )
         self._tables = [move.adapt(seen, random) for move in MOVES]
 
     def __repr__(self) -> str:

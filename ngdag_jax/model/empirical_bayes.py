@@ -1,9 +1,11 @@
 """Learning u in U = uI by Monte Carlo EM on the marginal likelihood."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ngdag_jax.backend.arrays import namespace
 from ngdag_jax.core.packing import parent_counts
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
@@ -30,9 +32,19 @@ def improved_rate(problem: Problem, terms: ScoreTerms, graphs: np.ndarray) -> fl
     nudged = score_terms(with_rate(problem, rate * np.exp(LOG_STEP)), terms.capacity)
     rises = score_graphs(nudged, graphs) - score_graphs(terms, graphs)
     rise = rises[:, observed].sum() / len(graphs)
-    b_times_rate = max((a * LOG_STEP - rise) / np.expm1(LOG_STEP), 1e-3 * a, 1e-12)
-    # Three digits let a user repeat the fit by passing the rate that was reported.
-    return float(np.clip(float(f"{rate * a / b_times_rate:.3g}"), *problem.rate_bounds))
+    return reportable(em_step(rate, a, rise), problem.rate_bounds)
+
+
+def em_step(rate: Any, a: Any, rise: Any) -> Any:
+    """From the mean rise of a graph's score when log u rises by `LOG_STEP`."""
+    xp = namespace(rise)
+    b_times_rate = xp.maximum((a * LOG_STEP - rise) / np.expm1(LOG_STEP), 1e-3 * a)
+    return rate * a / xp.maximum(b_times_rate, 1e-12)
+
+
+def reportable(rate: float, bounds: tuple[float, float]) -> float:
+    """Three digits let a user repeat the fit by passing the rate that was reported."""
+    return float(np.clip(float(f"{rate:.3g}"), *bounds))
 
 
 def rate_warnings(problem: Problem, warmup: int) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, NewGoal, SamplerSetting
 from ngdag_jax.exact.engine import ExactEngine
 from ngdag_jax.exact.replicates import small_runs
 from ngdag_jax.mcmc import engine as mcmc
+from ngdag_jax.mcmc import replicates
 from ngdag_jax.running.choosing import LONGEST_TRIAL, AutoEngine, after_chains
 
 RESTORERS: dict[str, Callable[[Snapshot, NewGoal], Engine]] = {
@@ -46,7 +47,7 @@ def run_replicates(
     settings = [_settled(own, augmented) for own in settings]
     runs: dict[int, Run] = {}
     if settings[0].sampler not in ("exact", "auto"):
-        return mcmc.run_replicates(problems, settings, control)
+        return replicates.run_replicates(problems, settings, control)
     try:
         for position, run in small_runs(problems, settings):
             runs[position] = run
@@ -80,7 +81,7 @@ def _choose_for_each(
     def by_chains(positions: list[int], seconds: float | None) -> None:
         if positions:
             own = [replace(settings[k], sampler="fast", max_seconds=seconds) for k in positions]
-            found = mcmc.run_replicates([problems[k] for k in positions], own, control)
+            found = replicates.run_replicates([problems[k] for k in positions], own, control)
             for position, run in zip(positions, found, strict=False):
                 runs[position] = replace(run, settings=run.settings | {"max_seconds": limit})
         if control.interrupted():

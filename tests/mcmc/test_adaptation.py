@@ -63,7 +63,7 @@ def test_an_island_gets_no_jump_to_a_mode_that_only_the_other_has_seen():
     held = unpack(population.graphs).mT.astype(float)
     jumps = learn_jumps(population, held, no_jumps(16, 1), np.random.default_rng(0))
     first, second = (
-        batch.tables["jump"] for batch in population.batches(Stage(0), {"jump": jumps})
+        batch.tables["jump"].jumps for batch in population.batches(Stage(0), {"jump": jumps})
     )
     assert (first.size == 3).all() and not second.size.any()
 

@@ -4,11 +4,13 @@ Chains borrow only within their island, so the islands stay independent, and the
 them.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import entr
 
+from ngdag_jax.backend.arrays import namespace
 from ngdag_jax.core.packing import pad
 from ngdag_jax.diagnostics.islands import islands
 from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
@@ -17,15 +19,18 @@ from ngdag_jax.mcmc.driver.plan import Plan
 MARGIN = 8.0
 SPREADS = 2.0
 
+# From a (graph, Q) number for each family, to its sum over the part that the family is in.
+PartSums = Callable[[Any], Any]
+
 
 class Modes(NamedTuple):
     """Graphs, with each family's score and the entropy of its parents in the mode around it."""
 
-    graphs: np.ndarray  # (graph, Q, words)
-    scores: np.ndarray  # (graph, Q)
-    entropies: np.ndarray  # (graph, Q)
+    graphs: Any  # (graph, Q, words)
+    scores: Any  # (graph, Q)
+    entropies: Any  # (graph, Q)
 
-    def take(self, which: np.ndarray | list[int]) -> "Modes":
+    def take(self, which: Any) -> "Modes":
         return Modes(*(array[which] for array in self))
 
 
@@ -37,34 +42,35 @@ def family_entropies(frequencies: np.ndarray, size: int) -> np.ndarray:
     return pad(entropies, len(frequencies), size)
 
 
-def decisive_gap(families: np.ndarray) -> np.ndarray:
+def decisive_gap(families: Any) -> Any:
     """The gap in log posterior beyond which the worse of two arrangements has no weight.
 
     Two draws from one mode differ too, the more so the more families they differ in.
     """
-    return MARGIN + SPREADS * np.sqrt(families)
+    return MARGIN + SPREADS * families**0.5
 
 
-def borrow(own: Modes, donors: Modes) -> Modes:
+def _sums_by_part(graphs: np.ndarray) -> PartSums:
+    part = label_components(graphs.shape[:2], edge_list(graphs), "strong")
+    return lambda by_family: np.bincount(part.ravel(), by_family.ravel())[part]
+
+
+def borrow(
+    own: Modes, donors: Modes, sums_by_part: Callable[[Any], PartSums] = _sums_by_part
+) -> Modes:
     """Give each graph the parts in which its donor's mode has far more mass.
 
     A part is a strongly connected component of the two graphs' union. Any cycle would lie within
     one, so the result is a DAG. A mode's log mass is its typical score plus its entropy, so a
     broad mode is not given up for a narrow one that is only higher.
     """
-    part = label_components(own.scores.shape, edge_list(own.graphs | donors.graphs), "strong")
-
-    def total(by_family: np.ndarray) -> np.ndarray:
-        return np.bincount(part.ravel(), by_family.ravel())
-
-    lead = total(donors.scores - own.scores) - np.maximum(
-        total(own.entropies - donors.entropies), 0
-    )
-    taken = (lead > decisive_gap(total((own.graphs != donors.graphs).any(axis=-1))))[part]
+    xp, total = namespace(own.scores), sums_by_part(own.graphs | donors.graphs)
+    lead = total(donors.scores - own.scores) - total(own.entropies - donors.entropies).clip(0)
+    taken = lead > decisive_gap(total((own.graphs != donors.graphs).any(axis=-1)))
     return Modes(
-        np.where(taken[..., None], donors.graphs, own.graphs),
-        np.where(taken, donors.scores, own.scores),
-        np.where(taken, donors.entropies, own.entropies),
+        xp.where(taken[..., None], donors.graphs, own.graphs),
+        xp.where(taken, donors.scores, own.scores),
+        xp.where(taken, donors.entropies, own.entropies),
     )
 
 

@@ -16,6 +16,7 @@ from ngdag_jax.model.scores.family import score_packed
 JUMPS_PER_NODE = 64
 MAX_JUMPS = 2048
 PARTNERS = 6
+SHARE_OF_OLD = 0.3  # the weight of the known jumps against the new
 LASTING = 0.5  # the least gap between two chains' frequencies of an edge over a stage
 
 
@@ -122,7 +123,7 @@ def _choose(
     salted = (jumps.toggles ^ (jumps.toggles >> np.uint64(32))) * (2 * mixing + np.uint64(1))
     fingerprint = (salted.sum(axis=2) * (2 * jumps.nodes.astype(np.uint64) + 1)).sum(axis=1)
     _, first, which = np.unique(fingerprint, return_index=True, return_inverse=True)
-    share_of_old = 0.3 * max(1, len(new.size)) / max(1, len(old.size))
+    share_of_old = SHARE_OF_OLD * max(1, len(new.size)) / max(1, len(old.size))
     found = np.bincount(which, np.where(np.arange(len(which)) < len(new.size), 1.0, share_of_old))
     weights = np.cumsum(np.sqrt(found / jumps.size[first]))
     sites = len(previous.size)

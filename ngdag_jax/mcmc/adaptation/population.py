@@ -15,7 +15,7 @@ from ngdag_jax.mcmc.driver.plan import Plan
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.moves.exchange import partners
-from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
+from ngdag_jax.mcmc.kernel.moves.mode_jump import JumpTable, ModeJump
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
@@ -126,7 +126,8 @@ def _for_islands(tables: Tables, island: np.ndarray) -> Tables:
         start = island[0] * len(tables["jump"].size) // 2
         own = slice(start, start + len(tables["jump"].size) // 2)
         own = own if island[0] == island[-1] else slice(None, None, 2)
-        tables = tables | {"jump": ModeJump(*(array[own] for array in tables["jump"]))}
+        jumps = ModeJump(*(array[own] for array in tables["jump"]))
+        tables = tables | {"jump": JumpTable(jumps, island)}
     if "block" in tables:
         tables = tables | {"block": tables["block"]._replace(island=island)}
     return tables

@@ -1,5 +1,7 @@
 """Proposal tables from what the warm-up has seen."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit
 
@@ -8,6 +10,7 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Tables
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
+from ngdag_jax.mcmc.kernel.randomness import Random
 
 INCLUSIONS_PER_NODE = 2.0
 FLOATS_PER_PASS = 2**22
@@ -46,7 +49,7 @@ def inclusion_probabilities(
         gains[targets] -= np.log1p(left / np.diag(problem.rate)) / 2
     chances = expit(inverse_temperature * (gains + problem.edge_log_odds.T) - edge_penalty)
     chances[_descendants(parents, used)] = 0
-    return chances / np.maximum(1, chances.sum(axis=1, keepdims=True) / INCLUSIONS_PER_NODE)
+    return limited(chances)
 
 
 def adapt_tables(
@@ -57,9 +60,22 @@ def adapt_tables(
     jumps: ModeJump,
     random: np.random.Generator,
 ) -> Tables:
-    free = np.isfinite(problem.edge_log_odds.T) & ~problem.required.T
-    seen = EdgeStatistics(frequencies, inclusion, free, jumps)
+    seen = EdgeStatistics(problem.nodes, frequencies, inclusion, free_edges(problem), jumps)
+    return move_tables(sampler, seen, random)
+
+
+def move_tables(sampler: str, seen: EdgeStatistics, random: Random) -> Tables:
     return {move.name: move.adapt(seen, random) for move in MOVES[sampler] if move.share}
+
+
+def free_edges(problem: Problem) -> np.ndarray:
+    """(target, source) bool: neither forbidden nor required."""
+    return np.isfinite(problem.edge_log_odds.T) & ~problem.required.T
+
+
+def limited(chances: Any) -> Any:
+    """(target, source) chances to join, scaled down where a node has too many."""
+    return chances / (chances.sum(axis=1, keepdims=True) / INCLUSIONS_PER_NODE).clip(1)
 
 
 def _parent_lists(graph: np.ndarray, nodes: int) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The warm-up: find the posterior's modes, and learn the proposals, the ladder and the rate."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -169,10 +169,8 @@ class Warmup:
         if finished.inverse_temperature == 1 and plan.rungs == 1:
             jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
             warmup = replace(warmup, tables=self.tables | {"jump": jumps})
-        is_random = warmup.stage <= 2 and finished.inverse_temperature < HOTTEST_FOR_RATE
-        warmup = warmup._adapt(
-            population, frequencies, coming, 0.0 if is_random else MEMORY, random
-        )
+        memory = memory_after(self.stage, finished.inverse_temperature)
+        warmup = warmup._adapt(population, frequencies, coming, memory, random)
         tried, accepted = seen.exchanges.reshape(2, -1, plan.rungs).sum(axis=1)[:, :-1]
         if plan.rungs > 1 and tried.all():
             population = replace(
@@ -211,6 +209,11 @@ class Warmup:
         return replace(
             self, edge_frequencies=frequencies, inclusion=inclusion, tables=self.tables | tables
         )
+
+
+def memory_after(stage: Any, inverse_temperature: Any) -> Any:
+    """The graphs of the first hot stages are next to random, and are forgotten."""
+    return MEMORY * ((stage >= 2) | (inverse_temperature >= HOTTEST_FOR_RATE))
 
 
 def _with_better_rate(population: Population, graphs: np.ndarray) -> Population:

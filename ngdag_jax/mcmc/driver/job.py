@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from ngdag_jax.backend.arrays import namespace
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
 from ngdag_jax.diagnostics.convergence import (
@@ -194,23 +196,18 @@ class Job:
         self.statistics = statistics = measure(means, plan.tolerance)
         self.converged = not faults(statistics, plan.tolerance, self.faults_of(self.sample))
         self.sample.last_error = statistics.max_mcse
-        # The error falls with the root of the length; aim a little past where it should pass.
-        growth = 1.05 * (statistics.largest_standard_error / plan.tolerance) ** 2
-        least = 1.1 if statistics.chains_agree else 1.4
-        if plan.device == "gpu" and len(statistics.disagreeing):
-            # So many chains wait only for R-hat, whose square exceeds 1 by about 1 / length.
-            worst = statistics.worst_rhat
-            growth, least = max(growth, 1.05 * (worst**2 - 1) / (EDGE_RHAT_LIMIT**2 - 1)), 1.1
-        self.sample.next_check = int(means.counted * np.clip(growth, least, 2)) + 1
+        worst = statistics.worst_rhat if len(statistics.disagreeing) else 1.0
+        excess = statistics.largest_standard_error / plan.tolerance
+        self.sample.next_check = int(
+            next_check(means.counted, excess, statistics.chains_agree, worst, plan.device)
+        )
         stuck = statistics.looks_stuck and means.counted * plan.thin >= self._patience(statistics)
         if plan.may_restart and stuck and not self.converged:
             self._restart()
 
     def _patience(self, statistics: ConvergenceStatistics) -> int:
         """The steps of sampling before which no restart is made."""
-        # Among many edges, some rare one always looks stuck for a while.
-        steps = PATIENCE * max(1, self.population.problem.nodes // NODES_PER_PATIENCE)
-        steps *= warmup_steps(self.plan, self.warmup.restarts)
+        steps = least_patience(self.population.problem.nodes, self.plan, self.warmup.restarts)
         is_slow = statistics.worst_rhat < FROZEN_RHAT and not statistics.disputed_scalars
         few_stray = statistics.largest_standard_error < self.plan.tolerance
         # Such chains get there sooner than a ladder, which has an eighth as many.
@@ -243,6 +240,23 @@ class Job:
         means = BatchMeans.empty(problem.nodes, plan.chains, len(MOVES[plan.sampler]), batch_size)
         first_check = max(FIRST_BATCH_SIZE, batch_size) * MAX_BATCHES // 2
         self.sample = Sample(problem, self.population.step, means, first_check)
+
+
+def next_check(counted: Any, excess: Any, agree: Any, worst_rhat: Any, device: str) -> Any:
+    """The count at which to check again. `excess` is the largest error over the tolerance."""
+    xp = namespace(counted)
+    # The error falls with the root of the length; aim a little past where it should pass.
+    growth, least = 1.05 * excess**2, xp.where(agree, 1.1, 1.4)
+    if device == "gpu":
+        # So many chains wait only for R-hat, whose square exceeds 1 by about 1 / length.
+        growth = xp.maximum(growth, 1.05 * (worst_rhat**2 - 1) / (EDGE_RHAT_LIMIT**2 - 1))
+        least = xp.where(worst_rhat > 1, 1.1, least)
+    return (counted * xp.clip(growth, least, 2)).astype(int) + 1
+
+
+def least_patience(nodes: int, plan: Plan, restarts: int) -> int:
+    """Among many edges, some rare one always looks stuck for a while."""
+    return PATIENCE * max(1, nodes // NODES_PER_PATIENCE) * warmup_steps(plan, restarts)
 
 
 def shares(population: Population, plan: Plan) -> np.ndarray:

@@ -8,6 +8,9 @@ from ngdag_jax.mcmc.adaptation.schedule import map_search_stages
 from ngdag_jax.mcmc.driver.job import NEVER, Job, shares
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule
 
+# Steps and their random numbers start at a fixed point, which lets replicates keep time.
+FIRST_STEP = NEVER // 2**16
+
 
 class MapSearch:
     """Among millions of plausible graphs the chains alone rarely visit the best one."""
@@ -19,8 +22,7 @@ class MapSearch:
         best = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
         self.best_graph, self.best_log_posterior = draws[best], float(log_posterior[best])
         self.job = job
-        # Steps and their random numbers start at a fixed point, which lets replicates keep time.
-        self._stage_start = NEVER // 2**16
+        self._stage_start = FIRST_STEP
         self._population = replace(job.population, ladder=np.ones(1), step=self._stage_start)
         if self._population.problem is not sample.problem:
             self._population = self._population.with_problem(sample.problem)
@@ -42,6 +44,9 @@ class MapSearch:
         if population.step == self._stage_start + self._stages[0].steps:
             self._stages, self._stage_start = self._stages[1:], population.step
             totals = population.scores.sum(axis=1)
-            if totals.max() > self.best_log_posterior + 1e-9:
-                self.best_graph = population.graphs[totals.argmax(), : population.problem.nodes]
-                self.best_log_posterior = float(totals.max())
+            self.offer(population.graphs[totals.argmax()], float(totals.max()))
+
+    def offer(self, graph: np.ndarray, log_posterior: float) -> None:
+        if log_posterior > self.best_log_posterior + 1e-9:
+            self.best_graph = graph[: self._population.problem.nodes]
+            self.best_log_posterior = log_posterior

@@ -56,20 +56,21 @@ def draw_capacity(parents_size: int, chains: int) -> int:
 def advance(sampler: str, batches: Batch, schedule: ChunkSchedule) -> ChunkResult:
     """Advance batches that are stacked on the first axis, by a stack of one schedule."""
     schedule = jax.tree.map(lambda array: array[0], schedule)
-    advance_batch = partial(_advance_batch, MOVES[sampler])
+    advance_one = partial(advance_batch, MOVES[sampler])
     if len(batches.keys.batch) > 1:
-        return jax.vmap(advance_batch, (0, None))(batches, schedule)
+        return jax.vmap(advance_one, (0, None))(batches, schedule)
     # XLA does not simplify a `vmap` over one member to the faster code that it equals.
-    alone = advance_batch(jax.tree.map(lambda array: array[0], batches), schedule)
+    alone = advance_one(jax.tree.map(lambda array: array[0], batches), schedule)
     return jax.tree.map(lambda array: array[None], alone)
 
 
-def _advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule) -> ChunkResult:
+def advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule) -> ChunkResult:
     kernel = Kernel(moves, schedule.shares, batch.target, batch.tables)
     size, _, chains = batch.chains.parents.shape
     capacity = draw_capacity(batch.chains.parents.size, chains)
-    start = kernel.restart(schedule.start, batch.chains)
-    if batch.target.terms.by_chain is not None:  # their statistics change between chunks
+    if batch.target.terms.by_chain is None:
+        start = kernel.restart(schedule.start, batch.chains)
+    else:  # their statistics change between chunks
         start = kernel.init(batch.chains.parents)._replace(step=schedule.start)
 
     def to_next_count(carry: tuple) -> tuple:

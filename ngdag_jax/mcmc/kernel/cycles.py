@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 
 from ngdag_jax.backend import bitsets
+from ngdag_jax.backend.arrays import namespace
 from ngdag_jax.backend.indexing import row, with_row
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_capacity
 from ngdag_jax.mcmc.kernel.move import Move, visit_number
@@ -41,14 +42,15 @@ def cycle_count(schedules: ChunkSchedule) -> int:
 def no_progress(batches: Batch, schedule: ChunkSchedule) -> Progress:
     stacked, size, words, chains = batches.chains.parents.shape
     draws, moves = draw_capacity(size * words * chains, chains), schedule.shares.shape[-1]
+    xp = namespace(batches.chains.parents)
     result = ChunkResult(
         batches.chains,
-        np.zeros((stacked, size, size, chains), np.uint16),
-        np.zeros((stacked, draws, size, words, chains), np.uint64),
-        np.zeros((stacked, draws, chains)),
-        np.zeros((stacked, moves, chains), np.int32),
-        np.zeros((stacked, moves, chains), np.int32),
-        np.zeros(stacked, bool),
+        xp.zeros((stacked, size, size, chains), np.uint16),
+        xp.zeros((stacked, draws, size, words, chains), np.uint64),
+        xp.zeros((stacked, draws, chains)),
+        xp.zeros((stacked, moves, chains), np.int32),
+        xp.zeros((stacked, moves, chains), np.int32),
+        xp.zeros(stacked, bool),
     )
     return Progress(schedule.start - schedule.start % schedule.shares.sum(axis=-1), result)
 
@@ -56,10 +58,12 @@ def no_progress(batches: Batch, schedule: ChunkSchedule) -> Progress:
 def advance_cycle(
     shares: Shares, batches: Batch, schedule: ChunkSchedule, progress: Progress
 ) -> Progress:
-    """Advance batches that are stacked on the first axis, by a stack of one schedule."""
-    schedule = jax.tree.map(lambda array: array[0], schedule)
-    advance = partial(_advance_batch, shares, schedule, progress.step[0])
-    return Progress(progress.step + sum(shares), jax.vmap(advance)(batches, progress.result))
+    """Advance batches that are stacked on the first axis, by one schedule or by one for each."""
+    timing, axis = (schedule, progress.step), None if len(schedule.start) == 1 else 0
+    if axis is None:
+        timing = jax.tree.map(lambda array: array[0], timing)
+    advance = jax.vmap(partial(_advance_batch, shares), (axis, axis, 0, 0))
+    return Progress(progress.step + sum(shares), advance(*timing, batches, progress.result))
 
 
 def _advance_batch(

@@ -45,6 +45,21 @@ class StepRandom(NamedTuple):
         return fraction(mixed(key + counter * GOLDEN_GAMMA))
 
 
+class DeviceRandom:
+    """Stands in for NumPy's generator within a compiled program."""
+
+    def __init__(self, key: jax.Array) -> None:
+        self._key = key
+
+    def uniform(self, low: float = 0.0, high: float = 1.0, size: int | None = None) -> jax.Array:
+        self._key = mixed(self._key + GOLDEN_GAMMA)
+        counter = jnp.uint64(1) if size is None else jnp.arange(1, size + 1, dtype=jnp.uint64)
+        return low + (high - low) * fraction(mixed(mixed(self._key) + counter * GOLDEN_GAMMA))
+
+
+Random = np.random.Generator | DeviceRandom
+
+
 def mixed(bits: Any) -> Any:
     """SplitMix64's hash of uint64 numbers, in NumPy or JAX."""
     bits = (bits ^ (bits >> 30)) * np.uint64(0xBF58476D1CE4E5B9)

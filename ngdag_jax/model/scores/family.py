@@ -114,11 +114,15 @@ def _score_alike(
     return score, work
 
 
-def _score_vectors(terms: ScoreTerms, nodes: jax.Array, parents: jax.Array) -> jax.Array:
+def score_vectors(terms: ScoreTerms, nodes: jax.Array, parents: jax.Array) -> jax.Array:
+    """`score_family` for each of the nodes and their parents, along the first axis."""
+
     def score_next(work: Workspace, family: tuple) -> tuple[Workspace, jax.Array]:
         return score_family(terms, *family, work)[::-1]
 
-    return lax.scan(score_next, new_workspace(terms.capacity, nodes.shape[1]), (nodes, parents))[1]
+    return lax.scan(score_next, new_workspace(terms.capacity, parents.shape[-1]), (nodes, parents))[
+        1
+    ]
 
 
 def score_packed(terms: ScoreTerms, nodes: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -134,7 +138,7 @@ def score_packed(terms: ScoreTerms, nodes: np.ndarray, parents: np.ndarray) -> n
             some_nodes[:used] = nodes[start : start + used]
             some_parents[:used] = parents[start : start + used]
             arguments = (terms, some_nodes.reshape(shape), some_parents.reshape(*shape, -1).mT)
-            result = compiled(_score_vectors, arguments)(*arguments)
+            result = compiled(score_vectors, arguments)(*arguments)
             scores[start : start + used] = np.asarray(result).ravel()[:used]
     return scores
 

@@ -66,6 +66,16 @@ class LocalScore(ABC):
         """
         return nodes * (problem.shape - problem.nodes + 1) / 2 + edges
 
+    def change_of_constants(
+        self, counts: jax.Array, log_rate: jax.Array, log_diagonal: jax.Array
+    ) -> jax.Array:
+        """What `prepare`'s constants gain with such changes of log u and of the (Q, 1) log Ũ_jj.
+
+        Replicates learn u on the device if their prior defines this, and on the host otherwise.
+        `tables` must then hold for every rate within the problem's bounds.
+        """
+        raise NotImplementedError
+
     def slopes(
         self, node: jax.Array, count: jax.Array, residual: jax.Array
     ) -> tuple[jax.Array, jax.Array]:

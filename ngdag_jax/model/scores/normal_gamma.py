@@ -16,7 +16,12 @@ from ngdag_jax.core.packing import pad
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.model.bessel import BesselTable, build_table, interpolate
 from ngdag_jax.model.scores.local_score import LocalScore, VariancePosterior
-from ngdag_jax.model.scores.regression import SMALLEST_RESIDUAL, Regression, Statistics
+from ngdag_jax.model.scores.regression import (
+    SMALLEST_RESIDUAL,
+    Regression,
+    Statistics,
+    posterior_diagonal,
+)
 
 
 class Tables(NamedTuple):
@@ -43,7 +48,13 @@ class NormalGamma(LocalScore):
         distinct, row = np.unique(order, return_inverse=True)
         # Whole multiples of the counts, so that similar problems share a compiled program.
         orders = np.resize(distinct, -(-len(distinct) // len(counts)) * len(counts))
-        bessel = build_table(orders, (log_scale + np.log(least)).min() / 2, log_scale.max() / 2)
+        lowest, highest = (log_scale + np.log(least)).min() / 2, log_scale.max() / 2
+        if problem.rate_bounds is not None:  # one table serves while the rate is learned
+            low, high = np.multiply(problem.rate_bounds, [1, 1.1])
+            squares = statistics.data_share[real] * posterior_diagonal(problem)
+            lowest = min(lowest, np.log(SMALLEST_RESIDUAL * low * squares.min()) / 2)
+            highest = max(highest, np.log(high * (high + squares.max())) / 2)
+        bessel = build_table(orders, lowest, highest)
         row = pad(row.reshape(order.shape).astype(np.int32), statistics.blank, len(counts))
         return constants, Tables(bessel, row)
 
@@ -65,6 +76,11 @@ class NormalGamma(LocalScore):
             b=prior_residual / 2,
             log_constant=half_shape * np.log(prior_residual / 2) - gammaln(half_shape),
         )
+
+    def change_of_constants(
+        self, counts: jax.Array, log_rate: jax.Array, log_diagonal: jax.Array
+    ) -> jax.Array:
+        return self.statistics.half_rows[:, None] * log_rate
 
     def slopes(
         self, node: jax.Array, count: jax.Array, residual: jax.Array

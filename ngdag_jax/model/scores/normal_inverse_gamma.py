@@ -40,3 +40,10 @@ class NormalInverseGamma(LocalScore):
             b=np.zeros(len(rows)),
             log_constant=half_shape * np.log(prior_residual / 2) - gammaln(half_shape),
         )
+
+    def change_of_constants(
+        self, counts: jax.Array, log_rate: jax.Array, log_diagonal: jax.Array
+    ) -> jax.Array:
+        half_shape = self.statistics.half_shape(counts)
+        power = half_shape + self.statistics.half_rows[:, None]
+        return half_shape * log_rate - power * log_diagonal

@@ -1,14 +1,15 @@
 """Add, delete or reverse the edge between two nodes."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, draw_row, pair_table
 from ngdag_jax.mcmc.kernel.primitives import Primitives
-from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.randomness import Random, StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 UNIFORM_ODDS = 8  # one step in so many ignores the table, so that every graph stays within reach
@@ -66,7 +67,7 @@ def draw_site(
     return jnp.where(is_uniform, jnp.stack([first, second]), listed)
 
 
-def adapt(seen: EdgeStatistics, random: np.random.Generator) -> np.ndarray:
+def adapt(seen: EdgeStatistics, random: Random) -> Any:
     """Visits in proportion to the variance make the edges' errors about equal."""
     return pair_table(seen.variance * seen.free + seen.floor, random)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import largest, row
-from ngdag_jax.mcmc.kernel.move import Move
+from ngdag_jax.mcmc.kernel.move import Move, draw_row
 from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
@@ -24,13 +24,30 @@ class ModeJump(NamedTuple):
     pattern: Annotated[Any, "uint64", "JUMP_NODES words"]  # those that one arrangement has
 
 
+class JumpTable(NamedTuple):
+    """In a batch that holds both islands, each learned half of the jumps and takes only those."""
+
+    jumps: ModeJump  # with sites on the first axis
+    island: Annotated[Any, "int32", "chains"]
+
+
+def draw_site(
+    table: JumpTable, nodes: jax.Array, random: StepRandom, visit: jax.Array
+) -> tuple[ModeJump, jax.Array]:
+    """A jump, and the chains that may take it."""
+    sites = len(table.jumps.size)
+    owner = jnp.where(random.scanned(visit, sites) < sites // 2, table.island[0], table.island[-1])
+    return draw_row(table.jumps, nodes, random, visit), table.island == owner
+
+
 def step(
-    ops: Primitives, target: Target, jump: ModeJump, random: StepRandom, chains: Chains, work: Work
+    ops: Primitives, target: Target, site: tuple, random: StepRandom, chains: Chains, work: Work
 ) -> Transition:
     """Where a graph has either arrangement of the jump's edges, propose the other.
 
     The proposal undoes itself, so it is symmetric, and the Metropolis test keeps the target.
     """
+    jump, served = site
 
     def compare(slot: jax.Array) -> jax.Array:
         """A bit for each arrangement that this node's family departs from."""
@@ -40,7 +57,7 @@ def step(
         return one.astype(jnp.int32) + 2 * other.astype(jnp.int32)
 
     departures = ops.fold(compare, jnp.bitwise_or, 0, largest(jump.size), JUMP_NODES)
-    applies = (departures < 3) & (jump.size > 0)
+    applies = (departures < 3) & (jump.size > 0) & served
     toggles = jump.toggles[:, :, None]
     proposal, work = ops.score_for_some(
         target, chains, jump.nodes, toggles, jump.size, applies, work
@@ -52,4 +69,4 @@ def step(
     return Transition(chains, work, applies, accepted)
 
 
-MOVE = Move("jump", step, share=4, adapt=lambda seen, _: seen.mode_jumps)
+MOVE = Move("jump", step, share=4, adapt=lambda seen, _: seen.mode_jumps, draw_site=draw_site)

@@ -4,17 +4,16 @@ A strong edge can turn only if its ends exchange parents in the same step.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import row, take
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics, Move, pair_table
 from ngdag_jax.mcmc.kernel.primitives import Primitives
-from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.randomness import Random, StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 
 FLIP_CHANCE = 0.8
@@ -159,9 +158,9 @@ def _chance_of(chances: list[jax.Array], in_i: jax.Array, in_j: jax.Array) -> ja
     return jnp.where(in_i & in_j, chances[2], jnp.where(in_i, chances[0], chances[1]))
 
 
-def adapt(seen: EdgeStatistics, random: np.random.Generator) -> np.ndarray:
+def adapt(seen: EdgeStatistics, random: Random) -> Any:
     """Pairs that are often adjacent, and above all those seen in both directions."""
-    return pair_table((seen.frequencies + seen.floor) * (0.2 + np.sqrt(seen.frequencies.T)), random)
+    return pair_table((seen.frequencies + seen.floor) * (0.2 + seen.frequencies.T**0.5), random)
 
 
 MOVE = Move("reshare", step, share=6, adapt=adapt)

@@ -1,0 +1,137 @@
+"""From a new `Job` to the device's arrays, and back to the `Job` that it has become."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ngdag_jax.core.packing import pad
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
+from ngdag_jax.mcmc.adaptation.population import by_replica
+from ngdag_jax.mcmc.adaptation.proposal_weights import free_edges
+from ngdag_jax.mcmc.adaptation.schedule import Stage, map_search_stages
+from ngdag_jax.mcmc.bulk.state import (
+    COUNTS_PER_CHUNK,
+    SAMPLING,
+    Adapted,
+    Peak,
+    Replicate,
+    Stages,
+    Tally,
+    Task,
+)
+from ngdag_jax.mcmc.driver import map_search
+from ngdag_jax.mcmc.driver.job import FIRST_BATCH_SIZE, Job, Sample, least_patience, shares
+from ngdag_jax.mcmc.driver.plan import BULK_CHAINS, COUNT_STEPS_PER_NODE, Plan
+from ngdag_jax.mcmc.kernel.moves import MOVES
+from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
+from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
+from ngdag_jax.model.empirical_bayes import reportable, with_rate
+from ngdag_jax.model.scores.family import score_terms
+from ngdag_jax.model.scores.rescaling import Rate, can_rescale
+
+MOST_NODES = 128  # the counts are dense. Beyond this, the host's share of the work is small
+
+
+def suits_device(problem: Problem, plan: Plan) -> bool:
+    """Whether the usual warm-up and stopping rule apply, with no further unknowns or moves."""
+    return (
+        plan.may_restart
+        and plan.thin == COUNT_STEPS_PER_NODE * problem.nodes
+        and 4 <= plan.chains == plan.batch_size <= 2 * BULK_CHAINS
+        and problem.nodes <= MOST_NODES
+        and not problem.augmented_by
+        and (problem.rate_bounds is None or can_rescale(problem))
+        and near_copies(problem) is None
+    )
+
+
+def as_replicate(job: Job) -> Replicate:
+    population, plan, problem = job.population, job.plan, job.population.problem
+    (batch,) = population.batches(Stage(0), job.warmup.tables)
+    size, words, chains = batch.chains.parents.shape
+    task = Task(
+        nodes=batch.target.nodes,
+        free=pad(free_edges(problem), size, size),
+        keys=batch.keys,
+        stages=_stages(job),
+        shares=shares(population, plan),
+        thin=np.int64(plan.thin),
+        tolerance=np.float64(plan.tolerance),
+        patience=np.int64(least_patience(problem.nodes, plan, restarts=0)),
+    )
+    rate, unseen = Rate.of(problem) if problem.rate_bounds else None, np.zeros((size, size))
+    room, moves = plan.most_kept + COUNTS_PER_CHUNK, np.zeros(len(MOVES["fast"]), int)
+    tally = Tally(
+        counted=np.int64(0),
+        batch_size=np.int64(FIRST_BATCH_SIZE),
+        keep_every=np.int64(1),
+        next_check=np.int64(FIRST_BATCH_SIZE * MAX_BATCHES // 2),
+        batches=np.zeros((MAX_BATCHES, size**2, chains), np.uint16),
+        draws=np.zeros((room, size, words, chains), np.uint64),
+        log_posterior=np.zeros((room, chains)),
+        tried=moves,
+        accepted=moves,
+    )
+    adapted = Adapted(population.terms, rate, batch.tables, unseen, unseen)
+    peak = Peak(population.graphs[0], np.float64(-np.inf))
+    return Replicate(task, np.int64(0), np.False_, batch.chains, adapted, tally, batch.chains, peak)
+
+
+def _stages(job: Job) -> Stages:
+    warmup = [*job.warmup.stages(job.population, job.plan), Stage(COUNTS_PER_CHUNK * job.plan.thin)]
+    search = map_search_stages(job.population.problem, job.plan)
+    starts = [
+        first + np.cumsum([0] + [stage.steps for stage in stages[:-1]])
+        for first, stages in ((0, warmup), (map_search.FIRST_STEP, search))
+    ]
+    fields = ([getattr(stage, name) for stage in warmup + search] for name in Stages._fields[1:])
+    return Stages(np.concatenate(starts), *map(np.array, fields))
+
+
+def update_job(job: Job, replicate: Replicate) -> None:
+    """Bring a new job to where its replicate, in NumPy arrays, has got."""
+    task, adapted, tally = replicate.task, replicate.adapted, replicate.tally
+    problem, stage = job.population.problem, min(int(replicate.stage), SAMPLING)
+    real, start = slice(problem.nodes), int(task.stages.start[stage])
+    if adapted.rate is not None and problem.rate_bounds is not None:
+        problem = with_rate(problem, reportable(float(adapted.rate.value), problem.rate_bounds))
+    job.population = replace(
+        job.population,
+        problem=problem,
+        terms=score_terms(problem, adapted.terms.capacity),
+        step=start + int(tally.counted) * job.plan.thin,
+        graphs=by_replica([replicate.chains.parents]),
+        scores=by_replica([replicate.chains.scores]),
+    )
+    # A batch of both islands gets every other jump of the warm-up's table.
+    jumps = ModeJump(*(array.repeat(2, axis=0) for array in adapted.tables["jump"].jumps))
+    job.warmup = replace(
+        job.warmup,
+        stage=stage,
+        stage_start=start,
+        edge_frequencies=adapted.edge_frequencies[real, real].astype(np.float32),
+        inclusion=adapted.inclusion[real, real].astype(np.float32),
+        tables=adapted.tables | {"jump": jumps},
+    )
+    if stage == SAMPLING:
+        means = _batch_means(problem.nodes, tally)
+        job.sample = Sample(problem, start, means, int(tally.next_check))
+
+
+def _batch_means(nodes: int, tally: Tally) -> BatchMeans:
+    seen = np.flatnonzero(tally.batches.max(axis=0).any(axis=1))
+    target, source = np.divmod(seen, tally.draws.shape[1])
+    kept, batch_size = int(tally.counted // tally.keep_every), int(tally.batch_size)
+    return BatchMeans(
+        nodes=nodes,
+        counted=int(tally.counted),
+        batch_size=batch_size,
+        keep_every=int(tally.keep_every),
+        edges=target * nodes + source,
+        batches=tally.batches[:, seen].mT.astype(np.min_scalar_type(batch_size), order="C"),
+        draws=[by_replica([tally.draws[:kept, :nodes]])],
+        log_posterior=[by_replica([tally.log_posterior[:kept]])],
+        tried=tally.tried.copy(),
+        accepted=tally.accepted.copy(),
+    )
