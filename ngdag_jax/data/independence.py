@@ -175,8 +175,10 @@ def _groups_differ(values: np.ndarray, codes: np.ndarray) -> bool:
 
 def _sort_keys(rows: pd.DataFrame, roles: Roles) -> dict[str, np.ndarray]:
     """The columns by which the rows are sorted, each within the ties of those before it."""
-    candidates = {}
-    for name, column in rows.iloc[:, :MAX_VARIABLES].items():
+    candidates, shown = {}, rows.iloc[:, :MAX_VARIABLES]
+    if _is_plainly_unsorted(shown):
+        return {}
+    for name, column in shown.items():
         key = np.nan_to_num(as_numbers(column)[0]) if column.dtype.kind in "biuf" else None
         # Labels, numbered or not, may come in any order.
         if column.dtype.kind == "O" or (key is not None and _has_one_run_each(key)):
@@ -202,6 +204,16 @@ def _sort_keys(rows: pd.DataFrame, roles: Roles) -> dict[str, np.ndarray]:
     labels = {*roles.categorical, roles.targets}
     labels |= {name for name in roles.covariates if rows[name].dtype.kind == "O"}
     return {} if keys.keys() <= labels else keys
+
+
+def _is_plainly_unsorted(rows: pd.DataFrame) -> bool:
+    """Every column is measurements that go up and down. This spares a look at each."""
+    if any(dtype != np.float64 for dtype in rows.dtypes):
+        return False
+    values = rows.to_numpy()
+    rises, falls = (values[1:] > values[:-1]).sum(axis=0), (values[1:] < values[:-1]).sum(axis=0)
+    is_mixed = (rises > 0) & (falls > 0) & (rises + falls > len(values) / 10)
+    return bool(is_mixed.all() and np.isfinite(values).all())
 
 
 def _has_one_run_each(column: np.ndarray) -> bool:

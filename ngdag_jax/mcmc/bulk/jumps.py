@@ -29,10 +29,10 @@ def learn_jumps(
     chains, size, words = modes.graphs.shape
     own, half = np.repeat(np.arange(chains), PARTNERS), chains // 2
     partner = own // half * half + random.uniform(0, half, len(own)).astype(int)
-    along = frequencies[own] - frequencies[partner]
-    gap = jnp.maximum(jnp.maximum(abs(along), abs(along.mT)), abs(along + along.mT))
+    along, against = (seen[own] - seen[partner] for seen in (frequencies, frequencies.mT))
+    gap = jnp.maximum(jnp.maximum(abs(along), abs(against)), abs(along + against))
     before = modes.graphs[own]
-    toggles = (before ^ modes.graphs[partner]) & packed(gap > LASTING)
+    toggles = (before ^ modes.graphs[partner]) & packed(lax.optimization_barrier(gap > LASTING))
     gains = (score_graphs(device, terms, before ^ toggles) - modes.scores[own]).clip(-1e9)
 
     # Edges may need to change together if they meet at all, or only if they turn each other.

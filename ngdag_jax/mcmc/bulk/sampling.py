@@ -1,5 +1,6 @@
 """Counting a replicate's graphs, and deciding when it stops."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -62,7 +63,8 @@ def _thinned(tally: Tally) -> Tally:
 def check(device: str, task: Task, tally: Tally) -> Check:
     """The stopping rule on the edges that vary most. The host then applies all of it, once."""
     chains, batches = tally.batches.shape[2], tally.counted // tally.batch_size
-    means = tally.batches.sum(axis=0, dtype=jnp.int32) / tally.counted
+    # XLA vectorises a chain of additions, and not a sum over the first axis.
+    means = reduce(jnp.add, tally.batches.astype(jnp.int32)) / tally.counted
     spread = means.std(axis=1, ddof=1) / chains**0.5
     _, chosen = lax.top_k(spread.astype(jnp.float32), MEASURED_PER_NODE * len(task.free))
     by_chain, spread = means[chosen].T, spread[chosen]
