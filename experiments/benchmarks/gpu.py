@@ -16,21 +16,24 @@ import pandas as pd
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import a100, fits
 from ngdag_jax.backend.hardware import find_hardware
+from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.mcmc.adaptation.mode_jumps import no_jumps
 from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
 from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.bulk import program
+from ngdag_jax.mcmc.bulk.transfer import as_replicate
 from ngdag_jax.mcmc.driver.executor import Executor, Task
 from ngdag_jax.mcmc.driver.job import Job, shares
 from ngdag_jax.mcmc.driver.loop import Loop
-from ngdag_jax.mcmc.driver.plan import make_plan
+from ngdag_jax.mcmc.driver.plan import make_plan, stack_size
 from ngdag_jax.mcmc.kernel import cycles
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult, ChunkSchedule
 from ngdag_jax.simulation import simulate
 
-PARTS = ["speed", "counts", "aml"]
+PARTS = ["speed", "counts", "bulk", "aml"]
 SETTINGS = SamplerSettings(sampler="fast", seed=1)
 
 OPTIONS = {
@@ -63,8 +66,8 @@ def speed(device: str, nodes: int, steps: int) -> list[Row]:
 
 def _cycle_counts(task: Task) -> a100.Counts:
     arguments = jax.tree.map(lambda array: np.asarray(array)[None], task)
-    program = partial(cycles.advance_cycle, tuple(task[1].shares.tolist()))
-    return a100.plan_counts(program, *arguments, cycles.no_progress(*arguments))
+    cycle = partial(cycles.advance_cycle, tuple(task[1].shares.tolist()))
+    return a100.plan_counts(cycle, *arguments, cycles.no_progress(*arguments))
 
 
 def counts(nodes: int) -> list[Row]:
@@ -82,6 +85,25 @@ def counts(nodes: int) -> list[Row]:
     return [{"part": "counts", **row, "host_reads": found.host_reads}]
 
 
+def bulk(nodes: int) -> list[Row]:
+    """Of a full stack of replicates. The programs on either side of a chunk must compile too."""
+    problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings())
+    plan = make_plan(nodes, SETTINGS, a100.HARDWARE, bulk=True)
+    size, one = (
+        stack_size(nodes, plan, a100.HARDWARE, 10**6),
+        as_replicate(Job.start(problem, plan)),
+    )
+    stack = jax.tree.map(lambda array: np.broadcast_to(array, (size, *array.shape)), one)
+    with numerics():
+        arguments = jax.eval_shape(program.start_chunks, stack)
+    a100.compiled_plan(program.start_chunks, stack)
+    a100.compiled_plan(program.end_chunks, stack, arguments[2].result)
+    shares = tuple(one.task.shares.tolist())
+    found = a100.plan_counts(partial(cycles.advance_cycle, shares), *arguments)
+    row = {"chains": size * plan.chains, "launches_per_step": found.launches / sum(shares)}
+    return [{"part": "bulk", **row, "host_reads": found.host_reads}]
+
+
 class _CountingExecutor(Executor):
     """Runs a GPU's chunks in the CPU's form, which gives the same draws, and notes their cycles."""
 
@@ -91,9 +113,9 @@ class _CountingExecutor(Executor):
 
     def run(self, tasks: list[Task]) -> Iterator[tuple[int, ChunkResult]]:
         for batch, schedule in tasks:
-            program = (batch.target.terms.capacity, *schedule.shares)
-            before = self.cycles.get(program, (None, 0))[1]
-            self.cycles[program] = (batch, schedule), before + cycles.cycle_count(schedule)
+            key = (batch.target.terms.capacity, *schedule.shares)
+            before = self.cycles.get(key, (None, 0))[1]
+            self.cycles[key] = (batch, schedule), before + cycles.cycle_count(schedule)
         return super().run(tasks)
 
 
@@ -132,6 +154,8 @@ def cells(flags: Namespace) -> Iterator[Cell]:
                 yield Cell(speed, {"device": device, "nodes": nodes, "steps": flags.steps})
     if "counts" in flags.parts:
         yield from (Cell(counts, {"nodes": nodes}) for nodes in flags.nodes)
+    if "bulk" in flags.parts:
+        yield from (Cell(bulk, {"nodes": nodes}) for nodes in flags.nodes)
     if "aml" in flags.parts:
         yield Cell(aml, {}, {"shared": flags.shared})
 
@@ -140,6 +164,7 @@ def report(results: pd.DataFrame, out: Report) -> None:
     titles = {
         "speed": "Measured on the paper's design, n = 200, without compilation",
         "counts": "Counted in the plan compiled for an A100, not timed",
+        "bulk": "A stack of replicates, counted likewise",
         "aml": "A whole AML fit, counted likewise",
     }
     parts = results.groupby("part", sort=False)

@@ -55,7 +55,11 @@ class Counts(NamedTuple):
 
 
 def plan_counts(function: Callable, *arguments: Any) -> Counts:
-    """For a function whose arguments and results are stacked by device, as the chunks' are."""
+    return count(*compiled_plan(function, *arguments))
+
+
+def compiled_plan(function: Callable, *arguments: Any) -> tuple[str, str]:
+    """The plan and the program, for arguments and results that are stacked by device."""
     fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
     description = (
         f'gpu_device_info {{ {fields} }} platform_name: "CUDA" runtime_version {{ major: 13 }} '
@@ -72,7 +76,7 @@ def plan_counts(function: Callable, *arguments: Any) -> Counts:
         # The first plan is from before kernels are grouped into CUDA graphs, so it has them all.
         plan = min(Path(folder).glob("*thunk_sequence*.txt")).read_text()
         program = next(Path(folder).glob("*gpu_after_optimizations.txt")).read_text()
-    return count(plan, program)
+    return plan, program
 
 
 def count(plan: str, program: str) -> Counts:

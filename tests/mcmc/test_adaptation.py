@@ -1,12 +1,16 @@
 """The parts of the warm-up. None of them touches the target, so these test what each is for."""
 
 from dataclasses import replace
+from functools import partial
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.special import erfc
 
 from ngdag_jax.backend.hardware import find_hardware
+from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.mcmc.adaptation.blocks import learn_blocks
@@ -18,6 +22,9 @@ from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
 from ngdag_jax.mcmc.adaptation.tempering import first_ladder, tuned_ladder
 from ngdag_jax.mcmc.driver.plan import make_plan
+from ngdag_jax.mcmc.kernel.move import draw_row
+from ngdag_jax.mcmc.kernel.moves.mode_jump import draw_site
+from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.model.scores.family import score_terms
 from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
 
@@ -140,3 +147,26 @@ def test_starting_graphs_respect_what_is_known(seed):
     for graph in random_graph(problem, random), OrderSearch.of(problem).run(3, random):
         assert is_acyclic(graph) and (graph >= required).all() and graph.sum() > required.sum()
         assert np.isfinite(odds[graph]).all() and graph.sum(axis=0).max() <= 3
+
+
+def test_a_site_recurs_at_nearly_equal_gaps_and_as_often_as_it_is_listed():
+    table = np.repeat(np.arange(3), [900, 90, 10])
+    with numerics():
+        random = StepRandom(None, jnp.uint64(7), None)
+        sites = jax.vmap(lambda visit: draw_row(table, 3, random, visit))(jnp.arange(10_000))
+    np.testing.assert_allclose(np.bincount(sites), [9000, 900, 100], atol=4)
+    # Of 100 independent visits' gaps, the longest would be about 500.
+    assert np.diff(np.flatnonzero(np.asarray(sites) == 2)).max() <= 200
+
+
+def test_in_a_batch_of_both_islands_a_jump_serves_the_one_that_learned_it():
+    jumps = no_jumps(16, 1)
+    jumps.size[len(jumps.size) // 2 :] = 3
+    plan = make_plan(5, SamplerSettings("fast", seed=0, chains=8), find_hardware(), bulk=True)
+    population = Population.start(make_problem(weak_data(5, 30, seed=0)), plan)
+    (batch,) = population.batches(Stage(0), {"jump": jumps})
+    with numerics():
+        draw = partial(draw_site, batch.tables["jump"], 5, StepRandom(None, jnp.uint64(7), None))
+        drawn, served = jax.device_get(jax.vmap(draw)(jnp.arange(50)))
+    assert set(drawn.size) == {0, 3}
+    np.testing.assert_array_equal(served, population.island == (drawn.size > 0)[:, None])

@@ -5,7 +5,7 @@ import pytest
 
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
-from ngdag_jax.mcmc import engine
+from ngdag_jax.mcmc import replicates
 from ngdag_jax.mcmc.driver import loop
 from ngdag_jax.mcmc.driver.plan import Plan
 from tests.chains import fit, fit_many
@@ -51,10 +51,10 @@ def test_a_small_padding_grows_and_keeps_the_posterior(sampler, monkeypatch):
 @pytest.mark.slow
 def test_replicates_on_a_vmap_axis_give_what_they_give_alone(monkeypatch):
     datasets = [weak_data(5, rows, seed) for seed, rows in enumerate([20, 200, 35, 2000, 50])]
-    monkeypatch.setattr(engine, "stack_size", lambda *_: 1)
-    alone = fit_many(datasets, **SETTINGS)
-    monkeypatch.setattr(engine, "stack_size", lambda *_: 4)
-    for first, second in zip(alone, fit_many(datasets, **SETTINGS), strict=True):
+    monkeypatch.setattr(replicates, "stack_size", lambda *_: 1)
+    alone = fit_many(datasets, draws=300, **SETTINGS)
+    monkeypatch.setattr(replicates, "stack_size", lambda *_: 4)
+    for first, second in zip(alone, fit_many(datasets, draws=300, **SETTINGS), strict=True):
         assert_same_draws(first, second)
 
 
