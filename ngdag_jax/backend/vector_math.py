@@ -15,7 +15,12 @@ SERIES_TERMS = 10  # the next is below 3e-17 of the sum
 
 
 def log(value: jax.Array) -> jax.Array:
-    """Of a positive normal number 2^k m, with m near 1, by log m = 2 atanh((m - 1) / (m + 1))."""
+    """Of a positive normal number. On a GPU, the series would be a kernel of its own."""
+    return lax.platform_dependent(value, cpu=_log_by_series, default=jnp.log)
+
+
+def _log_by_series(value: jax.Array) -> jax.Array:
+    """Of 2^k m, with m near 1, by log m = 2 atanh((m - 1) / (m + 1))."""
     bits = lax.bitcast_convert_type(value, jnp.int64)
     exponent = (bits - ROOT_HALF_BITS) >> MANTISSA_BITS
     mantissa = lax.bitcast_convert_type(bits - (exponent << MANTISSA_BITS), jnp.float64)

@@ -193,7 +193,8 @@ def test_an_a100s_plan_has_few_launches_and_no_read_by_the_host():
     shared = shared_file("data/leukemia.csv").parents[1]
     looping = "lambda x: jax.lax.while_loop(lambda x: x.sum() < 99, jax.numpy.exp, x), np.ones(8)"
     *rows, (_, control_reads) = compiled_for_a100(
-        f"[*aml(Path({str(shared)!r})), *counts(100), *counts(500), a100.plan_counts({looping})]"
+        f"[*aml(Path({str(shared)!r})), *counts(100), *counts(500), *bulk(18), "
+        f"a100.plan_counts({looping})]"
     )
     assert control_reads == 1
     for row in rows:

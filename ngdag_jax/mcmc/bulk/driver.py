@@ -82,7 +82,8 @@ class BulkDriver:
             for own, waiting in self._waiting.items():
                 if waiting and shape in (None, own):
                     return waiting.pop(0)
-            if (entrant := next(self._entrants, None)) is None:
+            is_crowded = sum(map(len, self._waiting.values())) >= self._stack_size
+            if is_crowded or (entrant := next(self._entrants, None)) is None:
                 return None
             replicate = as_replicate(entrant[1])
             self._waiting[_shape(replicate)].append((entrant, replicate))
