@@ -73,7 +73,8 @@ SHARDED = """
 import sys, ngdag_jax
 from ngdag_jax.backend import programs
 ngdag_jax.fit(sys.argv[1], out=sys.argv[2], seed=1, tolerance=0.004, sampler="fast")
-for number, posterior in enumerate(ngdag_jax.fit_many([sys.argv[1]] * 4, seed=1, chains=32)):
+# With 64 chains a replicate has two batches, which the host's loop shards.
+for number, posterior in enumerate(ngdag_jax.fit_many([sys.argv[1]] * 4, seed=1, chains=64)):
     posterior.save(f"{sys.argv[2]}-{number}")
 print(max(len(each.output_shardings[1][0].device_set) for each in programs._programs.values()))
 """

@@ -52,9 +52,9 @@ def test_a_small_padding_grows_and_keeps_the_posterior(sampler, monkeypatch):
 def test_replicates_on_a_vmap_axis_give_what_they_give_alone(monkeypatch):
     datasets = [weak_data(5, rows, seed) for seed, rows in enumerate([20, 200, 35, 2000, 50])]
     monkeypatch.setattr(replicates, "stack_size", lambda *_: 1)
-    alone = fit_many(datasets, draws=300, **SETTINGS)
+    alone = fit_many(datasets, warmup=2000, **SETTINGS)
     monkeypatch.setattr(replicates, "stack_size", lambda *_: 4)
-    for first, second in zip(alone, fit_many(datasets, draws=300, **SETTINGS), strict=True):
+    for first, second in zip(alone, fit_many(datasets, warmup=2000, **SETTINGS), strict=True):
         assert_same_draws(first, second)
 
 

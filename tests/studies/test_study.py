@@ -8,8 +8,7 @@ import pytest
 
 import ngdag_jax as ngdag
 from ngdag_jax.cli import main
-from ngdag_jax.mcmc import engine
-from ngdag_jax.studies import blocks, design, journal
+from ngdag_jax.studies import blocks, conduct, design, journal
 from tests.mcmc.test_devices import finish, launch, two_hosts  # noqa: F401
 
 DESIGN = {"nodes": 5, "rows": [20, 80], "prior": ["ng", "nig"], "rate": 1, "replicates": 3}
@@ -119,7 +118,7 @@ def test_a_bad_design_is_refused_before_any_file_changes(given, cause, tmp_path)
 def test_chains_give_the_same_numbers_however_they_take_turns(monkeypatch):
     settings = {"nodes": 5, "rows": 30, "sampler": "fast", "replicates": 5, "seed": 1}
     together = ngdag.study(**settings)
-    monkeypatch.setattr(engine, "replicates_at_once", lambda *_: 2)
+    monkeypatch.setattr(conduct, "placed", lambda *_: ("cpu", 2))
     assert together["converged"].all() and ngdag.study(**settings).equals(together)
 
 
