@@ -32,6 +32,7 @@ class LatentCells:
         self._known, self._scored = known[is_open], problem.cell_scored[is_open]
         self._column, self._row = np.nonzero(is_latent[is_open].T)
         self._lower, self._upper = (x[is_open][self._row, self._column] for x in (lower, upper))
+        self.are_unbounded = bool(np.isinf([self._lower, self._upper]).all())
         self._ends = np.searchsorted(self._column, np.arange(problem.nodes + 1))
         self._is_ordinal = np.isin(problem.names, list(problem.settings.get("ordinal") or ()))
         self._is_gap = np.isnan(problem.cell_table[is_open][self._row, self._column])
@@ -73,12 +74,13 @@ class LatentCells:
         table, factor = self._table(state), _equations(problem, parts, members, random)
         pulls, scored = self._pulls(problem, table, factor, random), self._scored[:, problem.group]
         design, cells = np.hstack(self._bases), state.copy()
+        precisions = factor.mT @ factor if len(self._bases) == 1 else None
         for column in np.flatnonzero(np.diff(self._ends)).tolist():
             own = slice(*self._ends[column : column + 2])
             rows, old, slopes = self._row[own], state[:, own], factor[:, None, :, column]
             # Each row's log density falls with this column at the rate of `gradient`.
-            if len(self._bases) == 1:
-                weights = slopes @ factor
+            if precisions is not None:
+                weights = precisions[:, None, column]
                 gradient = (table[rows].swapaxes(0, 1) @ weights.mT)[..., 0]
             else:
                 touched = np.flatnonzero(slopes.any(axis=(0, 1)))

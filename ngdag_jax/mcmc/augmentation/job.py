@@ -29,7 +29,8 @@ from ngdag_jax.model.scores.family import score_graphs, score_terms
 
 CHAINS = 32
 SWEEP_STEPS_PER_NODE = 8
-WARMUP_SWEEPS = 144
+GAPS_SWEEP_STEPS_PER_NODE = 16  # cells without bounds mix so fast that the graph sets the pace
+WARMUP_STEPS_PER_NODE = 1152
 KEPT_FLOATS = 2**21
 FEWEST_KEPT_PER_CHAIN = 48
 _STREAM = 4
@@ -42,12 +43,12 @@ def augmented_plan(
     """Sweeps run on the host, so no device makes more chains free."""
     chains = settings.chains or (BULK_CHAINS if bulk else CHAINS)
     plan = make_plan(problem.nodes, replace(settings, chains=chains), hardware, bulk)
-    period, floats = SWEEP_STEPS_PER_NODE * problem.nodes, _unknowns(problem).draw_floats
+    thin, floats = SWEEP_STEPS_PER_NODE * problem.nodes, _unknowns(problem).draw_floats
     affordable = max(FEWEST_KEPT_PER_CHAIN, KEPT_FLOATS // (floats * plan.chains))
     return replace(
         plan,
-        warmup=WARMUP_SWEEPS * period if settings.warmup is None else plan.warmup,
-        thin=int(settings.thin or period),
+        warmup=WARMUP_STEPS_PER_NODE * problem.nodes if settings.warmup is None else plan.warmup,
+        thin=int(settings.thin or thin),
         most_kept=min(plan.most_kept, affordable),
     )
 
@@ -235,7 +236,9 @@ class AugmentedJob(Job):
 
     @property
     def _period(self) -> int:
-        return SWEEP_STEPS_PER_NODE * self.population.problem.nodes
+        only_gaps = isinstance(self.unknowns, LatentCells) and self.unknowns.are_unbounded
+        per_node = GAPS_SWEEP_STEPS_PER_NODE if only_gaps else SWEEP_STEPS_PER_NODE
+        return per_node * self.population.problem.nodes
 
     @property
     def _population(self) -> AugmentedPopulation:
