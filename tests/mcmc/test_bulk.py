@@ -20,10 +20,11 @@ from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
 from ngdag_jax.mcmc.adaptation.mode_jumps import no_jumps
 from ngdag_jax.mcmc.bulk import driver, stacks, transfer
 from ngdag_jax.mcmc.bulk.jumps import learn_jumps
-from ngdag_jax.mcmc.bulk.state import SAMPLING
+from ngdag_jax.mcmc.bulk.state import COUNTS_PER_CHUNK, SAMPLING
 from ngdag_jax.mcmc.bulk.warmup import sums_by_part
 from ngdag_jax.mcmc.driver import executor
-from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.mcmc.driver.job import NEVER, Job
+from ngdag_jax.mcmc.driver.plan import Plan, make_plan
 from ngdag_jax.mcmc.kernel.randomness import DeviceRandom
 from ngdag_jax.model.empirical_bayes import with_rate
 from ngdag_jax.model.scores.family import score_graphs, score_terms
@@ -197,3 +198,20 @@ def test_a_gpus_stack_takes_newcomers_and_is_exact(monkeypatch, no_host_loop):
         assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
     # The third entered a stack in which another was at a later stage.
     assert_same_draws(posteriors[2], fit_many([TABLES[4], TABLES[3], TABLES[2]], **settings)[2])
+
+
+def test_a_long_run_leaves_the_device_before_its_counts_can_wrap():
+    problem, size = build_problem(TABLES[0], ModelSettings()), 2**14
+    plan = make_plan(5, SamplerSettings("fast", seed=0), hardware.find_hardware(), bulk=True)
+    new = transfer.as_replicate(Job.start(problem, plan))
+    new.tally.batches[:-1, 1] = size  # an edge that is always there
+    tally = new.tally._replace(
+        counted=np.int64(len(new.tally.batches) * size - COUNTS_PER_CHUNK),
+        batch_size=np.int64(size),
+        keep_every=np.int64(size),
+        next_check=np.int64(NEVER),
+    )
+    stack = stacks.CpuStack(new._replace(stage=np.int64(SAMPLING), tally=tally))
+    _, is_leaving = stack.advance(0)
+    # One more merge would need a seventeenth bit.
+    assert is_leaving.all() and stack.take(0).tally.batches.max() == 2**15

@@ -98,7 +98,7 @@ def _after_sampling(device: str, result: ChunkResult, replicate: Replicate) -> R
     next_check = jnp.where(check.passed | check.is_stuck, tally.next_check, check.next_check)
     return replicate._replace(
         stage=replicate.stage + check.passed,
-        needs_host=check.is_stuck | (tally.batch_size > sampling.LARGEST_BATCH),
+        needs_host=check.is_stuck | (tally.batch_size >= sampling.LARGEST_BATCH),
         chains=result.chains,
         climbers=result.chains,
         tally=tally._replace(next_check=next_check),

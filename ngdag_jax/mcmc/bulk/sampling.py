@@ -17,7 +17,7 @@ from ngdag_jax.mcmc.driver.job import FROZEN_RHAT, RUNGS, next_check
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 
 MEASURED_PER_NODE = 3  # edges, those on which the chains' means differ most
-LARGEST_BATCH = 2**15  # the counts have 16 bits
+LARGEST_BATCH = 2**15  # a merge of two such would wrap the 16-bit counts
 
 
 class Check(NamedTuple):
