@@ -16,3 +16,10 @@ def running_minimum(array: Any, axis: int) -> Any:
     if isinstance(array, jax.Array):
         return lax.cummin(array, axis)
     return np.minimum.accumulate(array, axis)
+
+
+def bincount(values: Any, length: int) -> Any:
+    """How often each integer in [0, length) occurs."""
+    if isinstance(values, jax.Array):
+        return jnp.bincount(values, length=length)
+    return np.bincount(values, minlength=length)

@@ -28,14 +28,12 @@ def compile_program(
 ) -> jax.stages.Compiled:
     """The program returns the function's result, and a list to be ignored."""
 
-    def lower(program: Callable) -> jax.stages.Lowered:
-        return jax.jit(sharded(program, mesh)).lower(*arguments)
-
-    if form == "plain":
-        return lower(lambda *values: (function(*values), [])).compile()
     program = _kernel(function) if form == "kernel" else lambda *values: (function(*values), [])
+    jitted = jax.jit(sharded(program, mesh))
+    if form == "plain":
+        return jitted.lower(*arguments).compile()
     with loops_kept_rolled():
-        return lower(program).compile(CPU_OPTIONS)
+        return jitted.lower(*arguments).compile(CPU_OPTIONS)
 
 
 def in_one_kernel(function: Callable, *values: Any) -> Any:

@@ -4,12 +4,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.xla import in_one_kernel
 from ngdag_jax.core.packing import WORD_BITS
-from ngdag_jax.mcmc.kernel.primitives import unrolled
+from ngdag_jax.mcmc.kernel.primitives import looped, unrolled
 from ngdag_jax.model.scores.family import ScoreTerms, score_vectors
 
 
@@ -36,11 +35,7 @@ def packed(members: jax.Array) -> jax.Array:
 
 
 def ancestors(graphs: jax.Array) -> jax.Array:
-    """Each node with all that lies above it, by Warshall's algorithm. Cycles are allowed."""
+    """Each node with all that lies above it. Cycles are allowed."""
     size = graphs.shape[1]
-
-    def through(node: jax.Array, above: jax.Array) -> jax.Array:
-        return above | jnp.where(bitsets.contains(above, node), above[node], 0)
-
-    start = (graphs | packed(jnp.eye(size, dtype=bool))).transpose(1, 2, 0)
-    return lax.fori_loop(0, size, through, start).transpose(2, 0, 1)
+    with_itself = (graphs | packed(jnp.eye(size, dtype=bool))).transpose(1, 2, 0)
+    return looped.ancestors(with_itself, jnp.int32(size)).transpose(2, 0, 1)

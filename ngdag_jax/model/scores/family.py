@@ -120,9 +120,8 @@ def score_vectors(terms: ScoreTerms, nodes: jax.Array, parents: jax.Array) -> ja
     def score_next(work: Workspace, family: tuple) -> tuple[Workspace, jax.Array]:
         return score_family(terms, *family, work)[::-1]
 
-    return lax.scan(score_next, new_workspace(terms.capacity, parents.shape[-1]), (nodes, parents))[
-        1
-    ]
+    work = new_workspace(terms.capacity, parents.shape[-1])
+    return lax.scan(score_next, work, (nodes, parents))[1]
 
 
 def score_packed(terms: ScoreTerms, nodes: np.ndarray, parents: np.ndarray) -> np.ndarray:

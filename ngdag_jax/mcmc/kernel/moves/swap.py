@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ngdag_jax.backend import bitsets
-from ngdag_jax.backend.arrays import namespace
+from ngdag_jax.backend.arrays import bincount
 from ngdag_jax.backend.indexing import row, take
 from ngdag_jax.backend.vector_math import floor_to_int
 from ngdag_jax.core.packing import padded_nodes
@@ -88,14 +88,13 @@ def _chance(target: Target, site: SwapSite, who: jax.Array) -> jax.Array:
 
 def adapt(seen: EdgeStatistics, random: Random) -> SwapSite:
     """The root lists improbable parents too: one that is not listed is as slow to go as to come."""
-    xp, weights = namespace(seen.free), seen.variance**0.5 * seen.free + seen.floor
+    weights = seen.variance**0.5 * seen.free + seen.floor
     nodes, size = len(weights), padded_nodes(len(weights))
     # Rows of equal weight get equally many places, so one pass lists every node's candidates.
     by_row = weights + (weights.sum(axis=1, keepdims=True) == 0)
     cells = systematic_sample(by_row / by_row.sum(axis=1)[:, None], nodes * CANDIDATES, random)
     listed = cells.reshape(nodes, -1) % nodes
-    times = xp.diff(xp.searchsorted(cells, xp.arange(nodes**2 + 1))).reshape(nodes, nodes)
-    times = xp.pad(times, ((0, 0), (0, size - nodes)))
+    times = bincount(cells // nodes * size + cells % nodes, nodes * size).reshape(nodes, size)
     node = systematic_sample((weights**2).sum(axis=1) ** 0.5, SITES_PER_NODE * size, random)
     return SwapSite(
         node.astype(np.int32), listed.astype(np.int16)[node], times.astype(np.int16)[node]
