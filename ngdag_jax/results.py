@@ -18,7 +18,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run, StopReason
 from ngdag_jax.core.settings import FilePath, Names
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior import comparison, inference_data, tables, unknowns
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.checks.equations import check_equations

@@ -10,8 +10,8 @@ from scipy.special import logsumexp
 
 from ngdag_jax import ConvergenceWarning, DataWarning, InputError, recovery, simulate
 from ngdag_jax.core.packing import unpack
-from ngdag_jax.model.empirical_bayes import with_rate
-from ngdag_jax.model.scores.family import family_scores
+from ngdag_jax.scoring.empirical_bayes import with_rate
+from ngdag_jax.scoring.family import family_scores
 from tests.chains import fit, fit_many
 from tests.exact import (
     all_dags,

@@ -12,7 +12,7 @@ import pandas as pd
 
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import designs, fits
-from ngdag_jax.data.edge_prior import adaptive_edge_prior
+from ngdag_jax.data.knowledge.edge_prior import adaptive_edge_prior
 
 
 def _adaptive(most_degree: float | None) -> Callable[[np.ndarray], float]:

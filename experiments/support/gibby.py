@@ -22,7 +22,7 @@ def write_scores(problem: Problem, max_parents: int, path: Path) -> float:
 
     Returns the seconds that it took, less our compilation, which is not Gibby's to pay.
     """
-    from ngdag_jax.model.scores.family import family_scores
+    from ngdag_jax.scoring.family import family_scores
 
     nodes = problem.nodes
     sets = [

@@ -51,7 +51,7 @@ def check(
     from ngdag_jax.data.building import build_problem
     from ngdag_jax.data.names import quoted_list
     from ngdag_jax.data.readers.reading import load_table
-    from ngdag_jax.data.table import ReadingOptions
+    from ngdag_jax.data.readers.table import ReadingOptions
 
     table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose))
     if not quiet:
@@ -106,7 +106,7 @@ def _show_columns(frame: "pd.DataFrame") -> None:
     """The first columns, and after them only those with a fault."""
     import numpy as np
 
-    from ngdag_jax.data.columns import as_numbers
+    from ngdag_jax.data.columns.values import as_numbers
 
     rows: list[list[str]] = []
     for place, name in enumerate(frame.columns):

@@ -64,7 +64,7 @@ def fit(
 ) -> None:
     """Sample the posterior over DAGs, and write edge probabilities and a report."""
     from ngdag_jax.data.readers.reading import load_table
-    from ngdag_jax.data.table import ReadingOptions
+    from ngdag_jax.data.readers.table import ReadingOptions
 
     table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose))
     # A guess about the file may be the cause of an error below.

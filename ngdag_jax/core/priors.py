@@ -9,8 +9,8 @@ class PriorEntry(NamedTuple):
 
 
 PRIORS = {
-    "ng": PriorEntry("normal-gamma", "ngdag_jax.model.scores.normal_gamma:NormalGamma"),
+    "ng": PriorEntry("normal-gamma", "ngdag_jax.scoring.priors.normal_gamma:NormalGamma"),
     "nig": PriorEntry(
-        "normal-inverse-gamma", "ngdag_jax.model.scores.normal_inverse_gamma:NormalInverseGamma"
+        "normal-inverse-gamma", "ngdag_jax.scoring.priors.normal_inverse_gamma:NormalInverseGamma"
     ),
 }

@@ -9,30 +9,30 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.columns import CompleteRows, Roles, assign_roles, complete_rows
+from ngdag_jax.data.columns.environments import split_by_environment
+from ngdag_jax.data.columns.interventions import group_variables
+from ngdag_jax.data.columns.lags import lagged_table, with_given_nodes
+from ngdag_jax.data.columns.latent import latent_fields, with_provisional_cells
+from ngdag_jax.data.columns.marginals import transformed
+from ngdag_jax.data.columns.rows import ModelRows, model_rows
+from ngdag_jax.data.columns.values import CompleteRows, Roles, assign_roles, complete_rows
 from ngdag_jax.data.combinations import check_combinations
-from ngdag_jax.data.covariance import covariance_moments, refuse_matrix, square_table
-from ngdag_jax.data.environments import split_by_environment
-from ngdag_jax.data.independence import screen_groups, screen_order, screen_repeats
-from ngdag_jax.data.interventions import group_variables
-from ngdag_jax.data.knowledge import resolve_knowledge
-from ngdag_jax.data.lags import lagged_table, with_given_nodes
-from ngdag_jax.data.latent import latent_fields, with_provisional_cells
-from ngdag_jax.data.marginals import transformed
-from ngdag_jax.data.matrices import rate_matrix
-from ngdag_jax.data.moments import Moments, compute_moments, one_thread_if_long
+from ngdag_jax.data.knowledge.constraints import resolve_knowledge
+from ngdag_jax.data.knowledge.matrices import rate_matrix
+from ngdag_jax.data.moments.covariance import covariance_moments, refuse_matrix, square_table
+from ngdag_jax.data.moments.scaling import Moments, compute_moments, one_thread_if_long
 from ngdag_jax.data.names import is_given
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
-from ngdag_jax.data.screening import (
+from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Table
+from ngdag_jax.data.validation import check_count, check_model_settings
+from ngdag_jax.data.warnings.independence import screen_groups, screen_order, screen_repeats
+from ngdag_jax.data.warnings.screening import (
     screen_last_rows,
     screen_orientation,
     screen_shape,
     screen_values,
 )
-from ngdag_jax.data.table import COVARIANCE_ROWS, ReadingOptions, Table
-from ngdag_jax.data.transform import ModelRows, model_rows
-from ngdag_jax.data.validation import check_count, check_model_settings
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
 _MAX_SHAPE = 1e8

@@ -2,7 +2,7 @@
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.matrices import is_matrix_setting
+from ngdag_jax.data.knowledge.matrices import is_matrix_setting
 from ngdag_jax.data.names import is_given
 
 MATRIX_INPUT = "a covariance matrix (--covariance-rows)"

@@ -9,7 +9,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.settings import Device, ModelSettings, Sampler, SamplerSettings
 from ngdag_jax.data.names import is_name
-from ngdag_jax.data.table import ReadingOptions
+from ngdag_jax.data.readers.table import ReadingOptions
 
 MAX_VARIABLES = 2_000
 MAX_BYTES = 8 * 2**30  # for the arrays that state a problem

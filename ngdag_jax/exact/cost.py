@@ -11,7 +11,7 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.exact.blocks import usual_cost
 from ngdag_jax.exact.prior_total import prior_terms
-from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.scoring.graph_prior import GraphPrior
 
 TERM_SECONDS = 10e-9
 FAMILY_SECONDS = 8e-9  # for each family and each bit of its table

@@ -13,10 +13,10 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.exact.subsets import without_bit
 from ngdag_jax.exact.wide import subset_totals
 from ngdag_jax.exact.workers import Workers, slices
-from ngdag_jax.model.cholesky import SMALLEST_PIVOT
-from ngdag_jax.model.graph_prior import GraphPrior
-from ngdag_jax.model.scores.family import ScoreTerms, score_regression, score_terms
-from ngdag_jax.model.scores.regression import regression_from
+from ngdag_jax.scoring.cholesky import SMALLEST_PIVOT
+from ngdag_jax.scoring.family import ScoreTerms, score_regression, score_terms
+from ngdag_jax.scoring.graph_prior import GraphPrior
+from ngdag_jax.scoring.regression import regression_from
 
 BLOCK_BITS = 16
 SMALL_BLOCK = 2**12  # tables up to this size are scored together, since each call has a cost

@@ -15,7 +15,7 @@ from ngdag_jax.exact.blocks import usual_cost
 from ngdag_jax.exact.families import PriorFamilies
 from ngdag_jax.exact.sums import log_total, pruned_lattice
 from ngdag_jax.exact.workers import Workers
-from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.scoring.graph_prior import GraphPrior
 
 # What a term and a state of the recurrence over classes cost, in terms of that over sets.
 TERM_COST, STATE_COST = 60, 20_000

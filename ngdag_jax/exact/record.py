@@ -10,7 +10,7 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Diagnostics, Run, library_versions
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.exact.solver import Solution
-from ngdag_jax.model.empirical_bayes import rate_warnings, with_rate
+from ngdag_jax.scoring.empirical_bayes import rate_warnings, with_rate
 
 CHAINS = 4
 NO_EVIDENCE = (

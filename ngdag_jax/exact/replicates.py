@@ -21,7 +21,7 @@ from ngdag_jax.exact.record import exact_outline
 from ngdag_jax.exact.solver import BOUND, LOG_STEP, SLOPE, TOTAL, Solver
 from ngdag_jax.exact.sums import tidy_edges
 from ngdag_jax.exact.workers import Workers, slices
-from ngdag_jax.model.empirical_bayes import with_rate
+from ngdag_jax.scoring.empirical_bayes import with_rate
 
 MOST_NODES = 12
 STACK_TERMS, LARGEST_STACK = 2**20, 32

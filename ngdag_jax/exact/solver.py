@@ -24,8 +24,8 @@ from ngdag_jax.exact.sums import (
     sum_over_dags,
 )
 from ngdag_jax.exact.workers import Workers
-from ngdag_jax.model.empirical_bayes import with_rate
-from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.scoring.empirical_bayes import with_rate
+from ngdag_jax.scoring.graph_prior import GraphPrior
 
 LOG_STEP = 2e-4  # for the slope in log u, by a finite difference
 ROUGH, PRECISE = 0.02, 0.004  # in log u

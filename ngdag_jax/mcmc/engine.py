@@ -13,7 +13,6 @@ from ngdag_jax.core.engine import Control, NoResultError, Progress, Snapshot
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import NewGoal, SamplerSettings
-from ngdag_jax.mcmc.augmentation.job import AugmentedJob, augmented_plan
 from ngdag_jax.mcmc.driver.executor import Executor
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.loop import Cut, Loop, timed
@@ -21,6 +20,7 @@ from ngdag_jax.mcmc.driver.placement import choose_hardware
 from ngdag_jax.mcmc.driver.plan import Plan, make_plan, revise_plan
 from ngdag_jax.mcmc.driver.record import describe, finished_run
 from ngdag_jax.mcmc.snapshot import job_from_state, job_to_state
+from ngdag_jax.mcmc.sweeps.job import AugmentedJob, augmented_plan
 
 NOTABLE_COMPILE_SHARE = 0.25  # of the time limit
 

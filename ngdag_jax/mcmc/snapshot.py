@@ -21,8 +21,8 @@ from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.block import Arrangements, Block, BlockTable
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
-from ngdag_jax.model.empirical_bayes import with_rate
-from ngdag_jax.model.scores.family import score_terms
+from ngdag_jax.scoring.empirical_bayes import with_rate
+from ngdag_jax.scoring.family import score_terms
 
 State = dict[str, Any]
 

@@ -17,7 +17,7 @@ from ngdag_jax.mcmc.kernel.moves import edge, reshare, swap
 from ngdag_jax.mcmc.kernel.primitives import unrolled
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target
-from ngdag_jax.model.scores.family import score_terms
+from ngdag_jax.scoring.family import score_terms
 
 # Jumps and exchanges need other chains.
 MOVES = (edge.MOVE, swap.MOVE, reshare.MOVE)

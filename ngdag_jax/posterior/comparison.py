@@ -9,8 +9,8 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.data.names import quoted, quoted_list
-from ngdag_jax.data.transform import ModelRows
 from ngdag_jax.posterior.prediction.density import leave_one_out, log_predictive
 from ngdag_jax.posterior.prediction.rows import (
     check_predictable,

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import WORD_BITS, edge_counts, unpack
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 
 # ArviZ's plots give each edge a panel, and are crowded with more than eight in all.

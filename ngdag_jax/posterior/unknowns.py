@@ -5,7 +5,7 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 
 
 def imputed_table(run: Run, rows: ModelRows | None) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import remove_partial_files, resume_command
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import SamplerSettings
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.results import Posterior
 from ngdag_jax.running.engines import run_replicates
 from ngdag_jax.running.reporting import warn_of_run, warn_of_runs

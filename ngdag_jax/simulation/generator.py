@@ -11,7 +11,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import atomic_path, prepare_directory
 from ngdag_jax.core.settings import FilePath
-from ngdag_jax.data.lags import lagged_names
+from ngdag_jax.data.columns.lags import lagged_names
 from ngdag_jax.simulation import equations, graphs, recording
 from ngdag_jax.simulation.checks import check_choice, check_count, dag_matrix, is_number
 from ngdag_jax.simulation.series import draw_series, lagged_coefficients

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.data.knowledge.statements import edge_pairs, is_edge_table
 from ngdag_jax.data.names import find_name, name_text
-from ngdag_jax.data.statements import edge_pairs, is_edge_table
 from ngdag_jax.posterior.structure.equivalence import cpdag
 from ngdag_jax.simulation.checks import dag_matrix, square_matrix
 

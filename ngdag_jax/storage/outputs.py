@@ -22,7 +22,7 @@ from ngdag_jax.core.files import (
 )
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import FilePath
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior import tables, unknowns
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs

@@ -9,7 +9,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import atomic_path
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior.prediction.rows import were_fitted
 
 ROWS = "fitted_rows.npz"

@@ -112,7 +112,7 @@ def test_a_program_built_with_other_jax_settings_is_not_reused(builds):
 def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
     code = (
         "import numpy as np\n"
-        "from ngdag_jax.model.scores.family import family_scores\n"
+        "from ngdag_jax.scoring.family import family_scores\n"
         "from tests.exact import make_problem, weak_data\n"
         "print(family_scores(make_problem(weak_data(3, 9, 0), 'nig'), [0], np.array([[1]])))"
     )

@@ -5,7 +5,7 @@ from scipy import stats
 from ngdag_jax import simulate
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.data.edge_prior import correlated_share
+from ngdag_jax.data.knowledge.edge_prior import correlated_share
 
 
 def test_the_share_matches_scipys_tests():

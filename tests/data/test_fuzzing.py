@@ -16,7 +16,7 @@ from ngdag_jax.data.readers import grid
 from ngdag_jax.data.readers.heading import find_heading
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.splitting import split_rows
-from ngdag_jax.data.table import Remarks
+from ngdag_jax.data.readers.table import Remarks
 from tests.data.packed import GEO, tarred, zipped
 
 pytestmark = pytest.mark.filterwarnings("error")

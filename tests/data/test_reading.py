@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.data.cells import kind_of
+from ngdag_jax.data.readers.cells import kind_of
 from ngdag_jax.data.readers.reading import load_table, read_table
 
 pytestmark = pytest.mark.filterwarnings("error")

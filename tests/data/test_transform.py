@@ -8,7 +8,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem, build_with_rows
-from ngdag_jax.data.transform import model_rows
+from ngdag_jax.data.columns.rows import model_rows
 from ngdag_jax.storage.keys import decode, encode
 
 NAMES = ["a", "b", "c"]

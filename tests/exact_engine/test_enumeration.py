@@ -18,7 +18,7 @@ from ngdag_jax.exact.engine import ExactEngine
 from ngdag_jax.exact.prior_total import log_prior_total, log_total_by_classes
 from ngdag_jax.exact.solver import Solver
 from ngdag_jax.exact.workers import Workers
-from ngdag_jax.model.graph_prior import GraphPrior
+from ngdag_jax.scoring.graph_prior import GraphPrior
 from tests import exact
 from tests.exact import all_dags, make_problem, weak_data
 

@@ -13,9 +13,9 @@ import ngdag_jax as ngdag
 from ngdag_jax.core.engine import Control
 from ngdag_jax.core.settings import ModelSettings, NewGoal, SamplerSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.data.latent import truncated_normal
-from ngdag_jax.mcmc.augmentation.unknowns import Totals
+from ngdag_jax.data.columns.latent import truncated_normal
 from ngdag_jax.mcmc.engine import ChainEngine
+from ngdag_jax.mcmc.sweeps.unknowns import Totals
 from ngdag_jax.simulation.equations import draw_rows
 from tests import exact
 from tests.extensions import oracle

@@ -25,7 +25,7 @@ from ngdag_jax.mcmc.driver.plan import make_plan
 from ngdag_jax.mcmc.kernel.move import draw_row
 from ngdag_jax.mcmc.kernel.moves.mode_jump import draw_site
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.model.scores.family import score_terms
+from ngdag_jax.scoring.family import score_terms
 from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
 
 

@@ -26,9 +26,9 @@ from ngdag_jax.mcmc.driver import executor
 from ngdag_jax.mcmc.driver.job import NEVER, Job
 from ngdag_jax.mcmc.driver.plan import Plan, make_plan
 from ngdag_jax.mcmc.kernel.randomness import DeviceRandom
-from ngdag_jax.model.empirical_bayes import with_rate
-from ngdag_jax.model.scores.family import score_graphs, score_terms
-from ngdag_jax.model.scores.rescaling import Rate, rescaled
+from ngdag_jax.scoring.empirical_bayes import with_rate
+from ngdag_jax.scoring.family import score_graphs, score_terms
+from ngdag_jax.scoring.rescaling import Rate, rescaled
 from tests.chains import fit, fit_many
 from tests.exact import (
     all_dags,

@@ -24,7 +24,7 @@ from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.kernel.chunk import ChunkSchedule, advance
 from ngdag_jax.mcmc.kernel.moves import MOVES, block, edge, paper, reshare, swap
 from ngdag_jax.mcmc.kernel.stepping import Kernel
-from ngdag_jax.model.scores.family import score_graphs, score_terms
+from ngdag_jax.scoring.family import score_graphs, score_terms
 from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
 
 NODES, CHAINS, STEPS = 5, 16_384, 160

@@ -12,8 +12,8 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import quoted_list
 from ngdag_jax.data.readers.frames import dense, to_frame
 from ngdag_jax.data.readers.grid import frame_from_lines
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.unpacking import check_unpacked_size, choose, size_of
-from ngdag_jax.data.table import ReadingOptions, Remarks, Table
 
 GEO_STARTS = ("!Series_", "!series_matrix_table_begin", "!Sample_", '"!Series_')
 

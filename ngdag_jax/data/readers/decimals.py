@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import is_whole, parse_number
 from ngdag_jax.data.names import quoted
-from ngdag_jax.data.table import Remarks
+from ngdag_jax.data.readers.cells import is_whole, parse_number
+from ngdag_jax.data.readers.table import Remarks
 
 _OTHER = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}

@@ -13,8 +13,8 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import FilePath
 from ngdag_jax.data.names import nearest, quoted
 from ngdag_jax.data.readers import unpacking
+from ngdag_jax.data.readers.table import Remarks
 from ngdag_jax.data.readers.unpacking import peek
-from ngdag_jax.data.table import Remarks
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {

@@ -16,15 +16,15 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import kind_of
 from ngdag_jax.data.names import quoted
 from ngdag_jax.data.readers.annotated import read_h5ad
+from ngdag_jax.data.readers.cells import kind_of
 from ngdag_jax.data.readers.frames import to_frame
 from ngdag_jax.data.readers.grid import frame_from_rows
 from ngdag_jax.data.readers.splitting import Row
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.triangles import matrix_from_rows
 from ngdag_jax.data.readers.unpacking import check_unpacked_size, choose, peek, size_of
-from ngdag_jax.data.table import ReadingOptions, Remarks, Table
 
 Reader = Callable[[IO[bytes], ReadingOptions, Remarks], Any]
 

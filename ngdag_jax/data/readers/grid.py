@@ -10,14 +10,14 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import is_whole
 from ngdag_jax.data.names import default_names, quoted
+from ngdag_jax.data.readers.cells import is_whole
 from ngdag_jax.data.readers.decimals import NumberReader
 from ngdag_jax.data.readers.heading import Heading, find_heading
 from ngdag_jax.data.readers.missing import text_marks
 from ngdag_jax.data.readers.regular import parse_regular
 from ngdag_jax.data.readers.splitting import Row, split_rows
-from ngdag_jax.data.table import ReadingOptions, Remarks
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks
 from ngdag_jax.data.validation import check_array_size
 
 _SAMPLE_ROWS = 200

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import is_whole, kind_of
 from ngdag_jax.data.names import quoted
+from ngdag_jax.data.readers.cells import is_whole, kind_of
 from ngdag_jax.data.readers.splitting import WHITESPACE, Row, usual_width
-from ngdag_jax.data.table import Remarks
+from ngdag_jax.data.readers.table import Remarks
 
 _UNIT = re.compile(r".*/.*|[kcmuµμnp](g|m|s|[lL]|M|mol|V|Pa)|min|sec|years?|days?|units?|mmHg|AU")
 

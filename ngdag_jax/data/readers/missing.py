@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import parse_number
 from ngdag_jax.data.names import is_name, quoted
+from ngdag_jax.data.readers.cells import parse_number
 
 
 def missing_marks(given: Any) -> list[str]:

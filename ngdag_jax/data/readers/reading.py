@@ -12,16 +12,16 @@ import pandas as pd
 from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.core.settings import Marks
 from ngdag_jax.data.names import quoted
-from ngdag_jax.data.orientation import transposed
 from ngdag_jax.data.readers import annotated
 from ngdag_jax.data.readers.decoding import open_bytes, text_lines
 from ngdag_jax.data.readers.formats import read_binary
 from ngdag_jax.data.readers.frames import to_frame
 from ngdag_jax.data.readers.grid import frame_from_lines
 from ngdag_jax.data.readers.missing import without_marks
+from ngdag_jax.data.readers.orientation import transposed
 from ngdag_jax.data.readers.splitting import SEPARATORS, detect_separator
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.triangles import matrix_from_lines
-from ngdag_jax.data.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.validation import check_reading_options
 
 

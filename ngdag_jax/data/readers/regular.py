@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.data.cells import MISSING
+from ngdag_jax.data.readers.cells import MISSING
 from ngdag_jax.data.readers.heading import Heading
 from ngdag_jax.data.readers.splitting import WHITESPACE
 

@@ -12,8 +12,8 @@ from ngdag_jax.data.readers import formats
 from ngdag_jax.data.readers.decoding import open_bytes, text_lines
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.splitting import EXCEL_HINT, SEPARATORS, Row, split_rows
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks
 from ngdag_jax.data.readers.unpacking import peek
-from ngdag_jax.data.table import ReadingOptions, Remarks
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import kind_of
+from ngdag_jax.data.readers.cells import kind_of
 
 WHITESPACE = " "
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", WHITESPACE: "spaces"}

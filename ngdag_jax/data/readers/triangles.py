@@ -9,11 +9,11 @@ from dataclasses import replace
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.cells import is_whole, kind_of
 from ngdag_jax.data.names import default_names
+from ngdag_jax.data.readers.cells import is_whole, kind_of
 from ngdag_jax.data.readers.grid import frame_from_rows
 from ngdag_jax.data.readers.splitting import SEPARATORS, Row, split_rows
-from ngdag_jax.data.table import COVARIANCE_ROWS, ReadingOptions, Remarks
+from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Remarks
 from ngdag_jax.data.validation import MAX_VARIABLES
 
 _MOST_LINES = MAX_VARIABLES + 100

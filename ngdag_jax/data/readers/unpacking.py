@@ -15,7 +15,7 @@ from typing import IO, Any
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import quoted, quoted_list
-from ngdag_jax.data.table import Remarks
+from ngdag_jax.data.readers.table import Remarks
 
 # Measurements shrink by a factor of 2 to 20, and sparse counts by up to about 100.
 MAX_RATIO = 250

@@ -19,7 +19,7 @@ from ngdag_jax.mcmc.kernel.moves.block import (
     bucket,
     digest,
 )
-from ngdag_jax.model.scores.family import ScoreTerms, score_packed
+from ngdag_jax.scoring.family import ScoreTerms, score_packed
 
 LISTED_WORDS = 2**13  # arrangements, times the words of a family
 BUCKETS_PER_ARRANGEMENT = 16

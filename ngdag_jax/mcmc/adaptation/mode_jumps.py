@@ -11,7 +11,7 @@ from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
 from ngdag_jax.mcmc.adaptation.crossover import decisive_gap
 from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.kernel.moves.mode_jump import JUMP_NODES, ModeJump
-from ngdag_jax.model.scores.family import score_packed
+from ngdag_jax.scoring.family import score_packed
 
 JUMPS_PER_NODE = 64
 MAX_JUMPS = 2048

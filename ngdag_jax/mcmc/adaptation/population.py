@@ -19,7 +19,7 @@ from ngdag_jax.mcmc.kernel.moves.mode_jump import JumpTable, ModeJump
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
-from ngdag_jax.model.scores.family import ScoreTerms, score_graphs, score_terms
+from ngdag_jax.scoring.family import ScoreTerms, score_graphs, score_terms
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ngdag_jax.mcmc.driver.plan import COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.moves import MOVES, exchange
-from ngdag_jax.model.empirical_bayes import improved_rate, with_rate
+from ngdag_jax.scoring.empirical_bayes import improved_rate, with_rate
 
 EXCHANGE = MOVES["fast"].index(exchange.MOVE)
 CLIMBED_WORDS = 2**17  # of the graphs that one climb keeps, at most

@@ -9,7 +9,7 @@ from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.xla import in_one_kernel
 from ngdag_jax.core.packing import WORD_BITS
 from ngdag_jax.mcmc.kernel.primitives import looped, unrolled
-from ngdag_jax.model.scores.family import ScoreTerms, score_vectors
+from ngdag_jax.scoring.family import ScoreTerms, score_vectors
 
 
 def score_graphs(device: str, terms: ScoreTerms, graphs: jax.Array) -> jax.Array:

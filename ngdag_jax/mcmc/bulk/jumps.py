@@ -12,7 +12,7 @@ from ngdag_jax.mcmc.kernel.move import systematic_sample
 from ngdag_jax.mcmc.kernel.moves.mode_jump import JUMP_NODES, ModeJump
 from ngdag_jax.mcmc.kernel.primitives.unrolled import nth_member
 from ngdag_jax.mcmc.kernel.randomness import DeviceRandom, mixed
-from ngdag_jax.model.scores.family import ScoreTerms
+from ngdag_jax.scoring.family import ScoreTerms
 
 NEW_PER_NODE = 6  # of an island's new jumps, a sample of this size competes for the table
 

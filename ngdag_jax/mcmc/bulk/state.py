@@ -11,8 +11,8 @@ from ngdag_jax.mcmc.adaptation.schedule import ANNEALED_STAGES, COLD_STAGES, MAP
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.state import Chains
 from ngdag_jax.mcmc.kernel.stepping import Keys
-from ngdag_jax.model.scores.family import ScoreTerms
-from ngdag_jax.model.scores.rescaling import Rate
+from ngdag_jax.scoring.family import ScoreTerms
+from ngdag_jax.scoring.rescaling import Rate
 
 # The stages are those of the warm-up, then the sampling, then those of the MAP search.
 SAMPLING = ANNEALED_STAGES + COLD_STAGES

@@ -26,9 +26,9 @@ from ngdag_jax.mcmc.driver.plan import BULK_CHAINS, COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
-from ngdag_jax.model.empirical_bayes import reportable, with_rate
-from ngdag_jax.model.scores.family import score_terms
-from ngdag_jax.model.scores.rescaling import Rate, can_rescale
+from ngdag_jax.scoring.empirical_bayes import reportable, with_rate
+from ngdag_jax.scoring.family import score_terms
+from ngdag_jax.scoring.rescaling import Rate, can_rescale
 
 MOST_NODES = 128  # the counts are dense. Beyond this, the host's share of the work is small
 

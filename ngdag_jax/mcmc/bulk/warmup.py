@@ -16,9 +16,9 @@ from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 from ngdag_jax.mcmc.kernel.move import EdgeStatistics
 from ngdag_jax.mcmc.kernel.randomness import DeviceRandom, mixed
 from ngdag_jax.mcmc.kernel.state import Chains
-from ngdag_jax.model.empirical_bayes import LOG_STEP, em_step
-from ngdag_jax.model.scores.family import ScoreTerms
-from ngdag_jax.model.scores.rescaling import Rate, rescaled
+from ngdag_jax.scoring.empirical_bayes import LOG_STEP, em_step
+from ngdag_jax.scoring.family import ScoreTerms
+from ngdag_jax.scoring.rescaling import Rate, rescaled
 
 
 def end_stage(

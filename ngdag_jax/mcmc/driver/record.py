@@ -9,7 +9,7 @@ from ngdag_jax.mcmc.driver.job import TOO_SOON, Job, Sample
 from ngdag_jax.mcmc.driver.loop import timed
 from ngdag_jax.mcmc.driver.map_search import MapSearch
 from ngdag_jax.mcmc.kernel.moves import MOVES
-from ngdag_jax.model.empirical_bayes import rate_warnings
+from ngdag_jax.scoring.empirical_bayes import rate_warnings
 
 PLAUSIBLE = 0.05  # of an edge, in any one chain
 EXACT_NODES = 20  # within the exact engine's reach, whatever the table

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from ngdag_jax.backend import bitsets
-from ngdag_jax.model.scores.family import ScoreTerms
+from ngdag_jax.scoring.family import ScoreTerms
 
 # What the primitives pass along. Its `overflowed` says that a family outgrew the capacity.
 Work = Any

@@ -10,8 +10,8 @@ from ngdag_jax.mcmc.kernel.move import Move, Tables, visit_number
 from ngdag_jax.mcmc.kernel.primitives import looped
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target
-from ngdag_jax.model.cholesky import Workspace, new_workspace
-from ngdag_jax.model.scores.family import score_family
+from ngdag_jax.scoring.cholesky import Workspace, new_workspace
+from ngdag_jax.scoring.family import score_family
 
 
 class Keys(NamedTuple):

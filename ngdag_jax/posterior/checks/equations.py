@@ -8,7 +8,7 @@ import numpy as np
 from ngdag_jax.core.checks import CHECKS, Checks
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior.checks import departures
 from ngdag_jax.posterior.checks.departures import Departure, Terms, bounded, curves, orthonormal
 from ngdag_jax.posterior.structure.graphs import ancestor_probabilities

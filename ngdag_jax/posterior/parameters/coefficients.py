@@ -10,9 +10,9 @@ import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.model.gig import gig_quadrature
-from ngdag_jax.posterior.parameters.families import Families, conditionals, drawn_families
+from ngdag_jax.models.linear_gaussian.families import Families, conditionals, drawn_families
 from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
+from ngdag_jax.scoring.gig import gig_quadrature
 
 _TARGETS_AT_ONCE = 64
 _MOST_FAMILIES = 15_000

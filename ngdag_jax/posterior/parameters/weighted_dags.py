@@ -9,13 +9,13 @@ from scipy import sparse
 
 from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.core.run import Run
-from ngdag_jax.model.gig import gig_quadrature
-from ngdag_jax.model.parameters import draw_coefficients, draw_variances
-from ngdag_jax.posterior.parameters.families import (
+from ngdag_jax.models.linear_gaussian.draws import draw_coefficients, draw_variances
+from ngdag_jax.models.linear_gaussian.families import (
     Conditionals,
     conditionals,
     drawn_families,
 )
+from ngdag_jax.scoring.gig import gig_quadrature
 
 _BATCH = 1024
 _BATCH_ENTRIES = 2**18

@@ -13,9 +13,8 @@ from scipy.special import logsumexp
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.transform import ModelRows
-from ngdag_jax.model.gig import gig_quadrature, log_integral_by_series
-from ngdag_jax.posterior.parameters.families import (
+from ngdag_jax.data.columns.rows import ModelRows
+from ngdag_jax.models.linear_gaussian.families import (
     Conditionals,
     conditionals,
     distinct_rows,
@@ -24,6 +23,7 @@ from ngdag_jax.posterior.parameters.families import (
 )
 from ngdag_jax.posterior.prediction.gaussians import VALUES_AT_ONCE, blocks, conditioned
 from ngdag_jax.posterior.prediction.rows import location_error, some_rows
+from ngdag_jax.scoring.gig import gig_quadrature, log_integral_by_series
 
 _LARGE_ORDER = 6  # from here on, Debye's series gives a ratio of integrals to 1e-5
 _ROUNDING = 1e-12

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior.parameters.weighted_dags import WeightedDags, spread_dags
 from ngdag_jax.posterior.prediction.rows import location_error, some_rows
 

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.transform import ModelRows
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior.parameters.weighted_dags import weighted_batches
 from ngdag_jax.posterior.prediction.gaussians import deviations, equation_matrices, residuals
 from ngdag_jax.posterior.prediction.rows import location_error

@@ -12,10 +12,10 @@ import pandas as pd
 from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import Names
+from ngdag_jax.data.columns.rows import ModelRows, check_not_augmented, model_rows
 from ngdag_jax.data.names import find_name, nearest, quoted, quoted_list
 from ngdag_jax.data.readers.reading import load_table
-from ngdag_jax.data.table import ReadingOptions, Table
-from ngdag_jax.data.transform import ModelRows, check_not_augmented, model_rows
+from ngdag_jax.data.readers.table import ReadingOptions, Table
 from ngdag_jax.posterior.selection import node_positions
 
 _MOST_HINTS = 50

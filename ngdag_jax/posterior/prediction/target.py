@@ -6,8 +6,8 @@ from scipy.special import softmax
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.data.names import find_name, quoted
-from ngdag_jax.data.transform import ModelRows
 from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
 from ngdag_jax.posterior.prediction.gaussians import conditioned
 

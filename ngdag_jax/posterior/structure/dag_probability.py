@@ -18,14 +18,14 @@ from scipy.special import logsumexp
 from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.model.gig import gig_quadrature
-from ngdag_jax.posterior.parameters.families import (
+from ngdag_jax.models.linear_gaussian.families import (
     Families,
     conditionals,
     distinct_rows,
     find_families,
     kept_dags,
 )
+from ngdag_jax.scoring.gig import gig_quadrature
 
 _ORDERS = 2048
 _FEWEST_EFFECTIVE_DRAWS = 20

@@ -10,9 +10,9 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import pack
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.knowledge.statements import edge_pairs, edges_in_file
 from ngdag_jax.data.names import find_name, quoted
 from ngdag_jax.data.readers.tetrad import Statements
-from ngdag_jax.data.statements import edge_pairs, edges_in_file
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.tables import labelled, unlabelled_graph
 
@@ -120,7 +120,7 @@ def _improvements(run: Run, dag: np.ndarray, own: np.ndarray) -> pd.DataFrame:
 def _scores(problem: Problem, nodes: np.ndarray, members: np.ndarray) -> np.ndarray:
     """The local scores of nodes whose parents are the rows of `members`, whatever the knowledge."""
     # Imported here, so that loading a stored run does not import JAX.
-    from ngdag_jax.model.scores.family import family_scores
+    from ngdag_jax.scoring.family import family_scores
 
     if not len(nodes):
         return np.empty(0)

@@ -16,7 +16,7 @@ from ngdag_jax.mcmc.kernel.primitives import Primitives
 from ngdag_jax.mcmc.kernel.primitives.looped import ancestors
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
-from ngdag_jax.model.scores.family import score_family
+from ngdag_jax.scoring.family import score_family
 
 
 def step(

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 
 from ngdag_jax.mcmc.kernel.state import Chains, Proposal, Target, Work
-from ngdag_jax.model.scores.family import ScoreTerms
+from ngdag_jax.scoring.family import ScoreTerms
 
 # From a pool member's slot, node, diagonal entry of the pool's inverse and coefficient for each
 # end, to the sets that it adds to each end and a factor.

@@ -13,7 +13,7 @@ import numpy as np
 from jax import lax
 
 from ngdag_jax.backend.elementwise import elementwise
-from ngdag_jax.model.cholesky import SMALLEST_PIVOT
+from ngdag_jax.scoring.cholesky import SMALLEST_PIVOT
 
 BLOCK = 8
 

@@ -11,8 +11,8 @@ from ngdag_jax.backend import bitsets
 from ngdag_jax.backend.indexing import largest, row, take, with_own_row, with_row
 from ngdag_jax.mcmc.kernel.primitives import Place, PoolFit
 from ngdag_jax.mcmc.kernel.state import Chains, Proposal, Target, Work
-from ngdag_jax.model.cholesky import Workspace, factorise, load_members, new_workspace
-from ngdag_jax.model.scores.family import ScoreTerms, score_family
+from ngdag_jax.scoring.cholesky import Workspace, factorise, load_members, new_workspace
+from ngdag_jax.scoring.family import ScoreTerms, score_family
 
 new_work = new_workspace
 

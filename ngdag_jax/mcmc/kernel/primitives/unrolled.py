@@ -17,9 +17,9 @@ from ngdag_jax.backend.indexing import row, take
 from ngdag_jax.core.packing import WORD_BITS
 from ngdag_jax.mcmc.kernel.primitives import Place, PoolFit, closure, elimination
 from ngdag_jax.mcmc.kernel.state import Chains, Proposal, Target, Work
-from ngdag_jax.model.cholesky import SMALLEST_PIVOT
-from ngdag_jax.model.scores.family import ScoreTerms, score_regression
-from ngdag_jax.model.scores.regression import regression_from
+from ngdag_jax.scoring.cholesky import SMALLEST_PIVOT
+from ngdag_jax.scoring.family import ScoreTerms, score_regression
+from ngdag_jax.scoring.regression import regression_from
 
 FEW_NODES = 32
 

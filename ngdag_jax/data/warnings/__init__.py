@@ -1,0 +1,1 @@
+"""Signs that a table will mislead, and the advice for each."""

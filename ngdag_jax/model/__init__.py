@@ -1,1 +1,0 @@
-"""Priors, node scores and parameter draws. Knows no sampler."""

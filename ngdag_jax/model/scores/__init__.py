@@ -1,1 +1,0 @@
-"""Local scores: the log marginal likelihood of a node given its parents."""

@@ -1,0 +1,1 @@
+"""Node models: each says how a variable follows its parents."""

@@ -1,0 +1,1 @@
+"""Linear equations that each condition may shift or replace."""

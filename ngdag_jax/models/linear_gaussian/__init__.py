@@ -1,0 +1,1 @@
+"""The paper's model: a straight line in the parents, with Gaussian noise."""

@@ -1,0 +1,171 @@
+"""The distinct families (a node with its parents) of the kept DAGs, and their posteriors.
+
+Thousands of DAGs share few families, so each is factored once. This is done in NumPy and without
+padding: every `ngdag fit` needs it, and should not wait for a compilation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ngdag_jax.core.packing import unpack_rows
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.run import Run
+from ngdag_jax.models.environments.changes import pooled, without_intercept
+from ngdag_jax.scoring.priors.local_score import local_score_class
+
+_BATCH_ENTRIES = 2**18
+
+
+class Families(NamedTuple):
+    """Families in the order of their nodes. Those of one node are adjacent."""
+
+    node: np.ndarray  # (family,)
+    size: np.ndarray  # (family,) number of parents
+    start: np.ndarray  # (family,) where its parents begin in `parents`
+    parents: np.ndarray  # every family's parents, ascending, end to end
+    of_dag: np.ndarray  # (dag, chosen node): the family of that node in that DAG
+    group: np.ndarray | None = None  # (family,) its statistics, if they are not its node's
+
+
+class Conditionals(NamedTuple):
+    """For families of one size: D ~ GIG(order, a, b), coefficients ~ N(mean, D root rootᵀ)."""
+
+    family: np.ndarray  # (batch,) ascending positions in `Families`
+    parents: np.ndarray  # (batch, size)
+    order: np.ndarray  # (batch,)
+    a: np.ndarray
+    b: np.ndarray
+    mean: np.ndarray  # (batch, size)
+    root: np.ndarray  # (batch, size, size)
+    log_factor: np.ndarray  # (batch,) the node score less the log of the GIG's integral
+
+
+def kept_dags(run: Run) -> np.ndarray:
+    """(dag, target, words), where a DAG's number is chain × draws per chain + draw."""
+    return run.parents.reshape(-1, *run.parents.shape[2:])
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One position of each distinct row, and which of these each row is."""
+    keys = table
+    if table.shape[1] > 1:  # as bytes, which sorts far faster than `np.unique(axis=0)`
+        keys = np.ascontiguousarray(table).view(f"V{table.itemsize * table.shape[1]}")
+    _, first, which = np.unique(keys[:, 0], return_index=True, return_inverse=True)
+    return first, which
+
+
+def drawn_families(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> tuple[Problem, Families]:
+    """Those of the kept DAGs with these numbers, and a problem that has their statistics.
+
+    A DAG that was drawn with latent cells or environments has statistics of its own.
+    """
+    problem, groups = run.problem, None
+    if run.completed_grams is not None:
+        groups = numbers[:, None] * len(problem.rows) + problem.group[nodes]
+        gram = run.completed_grams.reshape(-1, problem.nodes, problem.nodes)
+        problem = replace(problem, gram=gram, rows=np.tile(problem.rows, run.log_posterior.size))
+    elif run.changes is not None:
+        changes = run.changes.reshape(-1, *run.changes.shape[2:])[np.ix_(numbers, nodes)]
+        changes, owners = changes.reshape(-1, changes.shape[-1]), np.tile(nodes, len(numbers))
+        first, which = distinct_rows(np.column_stack([problem.group[owners], changes]))
+        sums, rows, _ = pooled(problem, owners[first], changes[first])
+        problem = replace(problem, gram=without_intercept(sums, problem.rate[0, 0])[0], rows=rows)
+        groups = which.reshape(len(numbers), len(nodes))
+    return problem, find_families(kept_dags(run)[numbers], nodes, groups)
+
+
+def find_families(
+    dags: np.ndarray, nodes: np.ndarray, groups: np.ndarray | None = None
+) -> Families:
+    """The families of `nodes` in the packed (dag, target, words) graphs.
+
+    Those with different (dag, chosen node) `groups` count as different.
+    """
+    index = np.empty((len(dags), len(nodes)), np.int32)
+    owners, sizes, members, own_groups = [], [], [], []
+    found = 0
+    for column, node in enumerate(nodes):
+        if groups is None:
+            first, which = distinct_rows(dags[:, node])
+        else:
+            own = groups[:, column]
+            first, which = distinct_rows(np.column_stack([dags[:, node], own.astype(np.uint64)]))
+            own_groups.append(own[first])
+        words = dags[first, node]
+        index[:, column] = found + which
+        found += len(first)
+        owners.append(np.full(len(first), node))
+        sizes.append(np.bitwise_count(words).sum(axis=1, dtype=np.int64))
+        members.append(np.flatnonzero(unpack_rows(words, dags.shape[1])) % dags.shape[1])
+    size = np.concatenate(sizes)
+    start = np.cumsum(size) - size
+    group = np.concatenate(own_groups) if own_groups else None
+    return Families(np.concatenate(owners), size, start, np.concatenate(members), index, group)
+
+
+def conditionals(
+    problem: Problem, families: Families, wanted: np.ndarray | None = None
+) -> Iterator[Conditionals]:
+    """The posteriors of the families where `wanted` is true, in batches of bounded memory."""
+    chosen = np.arange(len(families.node)) if wanted is None else np.flatnonzero(wanted)
+    for size in np.unique(families.size[chosen]):
+        alike = chosen[families.size[chosen] == size]
+        step = max(1, _BATCH_ENTRIES // (size + 2) ** 2)
+        for begin in range(0, len(alike), step):
+            family = alike[begin : begin + step]
+            parents = families.parents[families.start[family, None] + np.arange(size)]
+            node = families.node[family]
+            group = problem.group[node] if families.group is None else families.group[family]
+            yield _condition(problem, family, node, parents, group)
+
+
+def _condition(
+    problem: Problem, family: np.ndarray, node: np.ndarray, parents: np.ndarray, group: np.ndarray
+) -> Conditionals:
+    rows = problem.rows[group]
+    members = np.column_stack([parents, node])
+    down, across = members[:, :, None], members[:, None, :]
+    rate = problem.rate[down, across]
+    gram = np.where(rows[:, None, None] > 0, problem.gram[group[:, None, None], down, across], 0.0)
+
+    prior_mean, _, prior_log_det = _regress(rate)
+    mean, root, log_det = _regress(rate + gram)
+    prior_residual = _residual(rate, prior_mean)
+    # Ũ_j|P - U_j|P as two sums of squares: subtracting would lose it where U dwarfs the data.
+    gain = _quadratic(rate[:, :-1, :-1], mean - prior_mean) + _residual(gram, mean)
+
+    h = (problem.shape + parents.shape[1] - problem.nodes + 1) / 2
+    law = local_score_class(problem).variance_posterior(h, rows, prior_residual, gain)
+    log_factor = (prior_log_det - log_det - rows * np.log(2 * np.pi)) / 2 + law.log_constant
+    return Conditionals(family, parents, law.order, law.a, law.b, mean, root, log_factor)
+
+
+def _regress(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """M_PP⁻¹ M_Pj, a square root of M_PP⁻¹ and log |M_PP|, where j comes last in each block."""
+    lower = _cholesky(blocks[:, :-1, :-1])
+    root = np.linalg.inv(lower.mT)
+    mean = (root @ (root.mT @ blocks[:, :-1, -1:]))[..., 0]
+    return mean, root, 2 * np.log(np.linalg.diagonal(lower)).sum(axis=1)
+
+
+def _cholesky(blocks: np.ndarray, jitter: float = 1e-15) -> np.ndarray:
+    """Factor each block, also where the rounding of a huge collinear XᵀX has swallowed U."""
+    try:
+        return np.linalg.cholesky(blocks)
+    except np.linalg.LinAlgError:
+        if len(blocks) > 1:  # leave the sound blocks exactly as they are
+            return np.concatenate([_cholesky(half) for half in np.array_split(blocks, 2)])
+        if jitter > 1e-9:
+            raise
+        return _cholesky(blocks * (1 + jitter * np.eye(blocks.shape[1])), 10 * jitter)
+
+
+def _quadratic(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.maximum(np.vecdot(vector, (blocks @ vector[..., None])[..., 0]), 0.0)
+
+
+def _residual(blocks: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return _quadratic(blocks, np.column_stack([-coefficients, np.ones(len(blocks))]))

@@ -1,0 +1,203 @@
+"""Scores from statistics that differ between chains, as they do given unknowns beside the graph.
+
+A node's rows may fall into parts that each have parameters of their own, so its score is a sum over
+parts. The rate must be U = uI. The number of rows varies too, so no table of log K is used. Any
+prior enters through its `variance_posterior`.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ngdag_jax.backend import bitsets
+from ngdag_jax.backend.indexing import largest, row, take
+from ngdag_jax.core.packing import pad, padded_nodes
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.scoring.cholesky import Workspace, factorise, load_members
+from ngdag_jax.scoring.gig import log_integral, log_integral_on_device
+from ngdag_jax.scoring.graph_prior import GraphPrior
+from ngdag_jax.scoring.priors.local_score import VariancePosterior, local_score_class
+from ngdag_jax.scoring.regression import SMALLEST_RESIDUAL, unit_diagonal
+
+# Arrays are padded to multiples of these, so that similar problems share a compiled program.
+_MATRICES, _PARTS = 64, 8
+_LOG_TWO_PI = np.log(2 * np.pi)
+
+
+class Parts(NamedTuple):
+    """Each node has one part whose statistics are the chain's own, and maybe some shared ones."""
+
+    gram: np.ndarray  # (chain, group, q, q)
+    rows: np.ndarray  # (chain, group)
+    group: np.ndarray  # (q,)
+    constant: np.ndarray  # (chain, q) added to every score of the node
+    shared_gram: np.ndarray  # (shared, q, q)
+    shared_rows: np.ndarray  # (shared,)
+    uses: np.ndarray  # (chain, q, shared) bool
+
+    @classmethod
+    def single(cls, problem: Problem, gram: np.ndarray) -> Self:
+        """From each chain's stand-in for `problem.gram`."""
+        size = len(gram), problem.nodes
+        rows, none = np.tile(problem.rows, (len(gram), 1)), np.zeros((*size, 0), bool)
+        return cls(gram, rows, problem.group, np.zeros(size), gram[0, :0], np.zeros(0), none)
+
+    def of_chains(self, chosen: slice) -> Self:
+        names = ("gram", "rows", "constant", "uses")
+        return self._replace(**{name: getattr(self, name)[chosen] for name in names})
+
+
+class Members(NamedTuple):
+    """Families as lists of one length: the parents, then unused slots, then the node."""
+
+    node: np.ndarray  # (..., slot)
+    is_used: np.ndarray  # (..., slot) bool
+
+    @classmethod
+    def of(cls, parents: np.ndarray) -> Self:
+        """From (chain, target, source) bool."""
+        sizes = parents.sum(axis=-1, keepdims=True)
+        is_used = np.arange(sizes.max() + 1) < sizes
+        listed = np.zeros(is_used.shape, int)
+        listed[is_used] = np.flatnonzero(parents) % parents.shape[-1]
+        listed[..., -1] = np.arange(parents.shape[1])
+        is_used[..., -1] = True
+        return cls(listed, is_used)
+
+    def blocks(self, matrices: np.ndarray, *which: np.ndarray) -> np.ndarray:
+        """Each family's block of `matrices[*which]`, with zeros in the unused slots."""
+        leading = (index[..., None, None] for index in which)
+        blocks = matrices[*leading, self.node[..., :, None], self.node[..., None, :]]
+        return blocks * (self.is_used[..., :, None] & self.is_used[..., None, :])
+
+    def by_size(self) -> Iterator[tuple[tuple[np.ndarray, ...], Self]]:
+        """The places and members of families of about one size, without the others' spare slots."""
+        counts = self.counts
+        sizes = np.where(counts > 2, 2 ** np.frexp(counts - 1)[1], counts)
+        sizes = np.minimum(sizes, self.node.shape[-1] - 1)
+        for size in np.unique(sizes):
+            place, slots = np.nonzero(sizes == size), [*range(size), -1]
+            yield place, type(self)(self.node[place][:, slots], self.is_used[place][:, slots])
+
+    @property
+    def counts(self) -> np.ndarray:
+        return self.is_used.sum(axis=-1) - 1
+
+
+def condition(
+    problem: Problem, blocks: np.ndarray, counts: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, VariancePosterior]:
+    """The Cholesky factor of each family's block of Ũ, and the law of its noise variance."""
+    rate, squares = problem.rate[0, 0], blocks[..., -1, -1]
+    # Where the rounding of a huge collinear XᵀX would swallow U, a little more is added.
+    ridge = np.maximum(rate, 1e-13 * np.linalg.diagonal(blocks))
+    lower = np.linalg.cholesky(blocks + ridge[..., None] * np.eye(blocks.shape[-1]))
+    gain = np.maximum(lower[..., -1, -1] ** 2 - rate, SMALLEST_RESIDUAL * squares)
+    prior = variance_prior(problem, np.arange(blocks.shape[-1]))
+    order, a, b, log_constant = (values[counts] for values in prior)
+    return lower, VariancePosterior(order - rows / 2, a + gain / 2, b, log_constant)
+
+
+def log_marginals(
+    problem: Problem, blocks: np.ndarray, counts: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    lower, law = condition(problem, blocks, counts, rows)
+    pivots = np.linalg.diagonal(lower)[..., :-1] / np.sqrt(problem.rate[0, 0])
+    score = law.log_constant - np.log(pivots).sum(axis=-1) - rows / 2 * _LOG_TWO_PI
+    seen = rows > 0
+    score[seen] += log_integral(law.order[seen], law.a[seen], law.b[seen])
+    return np.where(seen, score, 0.0)
+
+
+def variance_prior(problem: Problem, counts: np.ndarray) -> VariancePosterior:
+    """For each number of parents."""
+    half_shape: Any = (problem.shape + counts - problem.nodes + 1) / 2
+    zeros = np.zeros(len(counts))
+    kind = local_score_class(problem)
+    return kind.variance_posterior(half_shape, zeros, zeros + problem.rate[0, 0], zeros)
+
+
+class ChainTerms(NamedTuple):
+    """`Parts` for the device. Matrix 0 has no rows, and fills the places of absent parts."""
+
+    posterior_rate: Any  # (M, Q + 1, Q + 1) Ũ, scaled as in `Statistics`
+    log_scale: Any  # (M, Q + 1) log(Ũ_ii / u)
+    diagonal: Any  # (M, Q + 1) Ũ_ii
+    squares: Any  # (M, Q + 1) (XᵀX)_ii
+    half_rows: Any  # (M,)
+    matrix: Any  # (Q, parts, chains) int32
+    parts: Any  # (Q,) int32: the most that any chain has
+    constant: Any  # (Q, chains)
+    log_odds: Any  # (Q, Q + 1) target by source
+    by_count: Any  # (K + 1,) of the graph prior
+    prior: VariancePosterior  # (K + 1,) each
+
+
+def chain_terms(problem: Problem, parts: Parts, capacity: int) -> ChainTerms:
+    (chains, groups), nodes, size = parts.rows.shape, problem.nodes, padded_nodes(problem.nodes)
+    own, rate = parts.gram.reshape(-1, nodes, nodes), problem.rate[0, 0]
+    gram = np.concatenate([np.zeros_like(own[:1]), parts.shared_gram, own])
+    rows, room = np.r_[0, parts.shared_rows, parts.rows.ravel()], _multiple(len(gram), _MATRICES)
+    squares = np.linalg.diagonal(gram)
+
+    shared = len(parts.shared_rows)
+    further = np.sort(parts.uses * np.arange(1, shared + 1), axis=-1)[..., ::-1]
+    first = 1 + shared + np.arange(chains)[:, None] * groups + parts.group
+    matrix = np.concatenate([first[..., None], further], axis=-1).transpose(1, 2, 0)
+    counts = np.arange(capacity + 1)
+    return ChainTerms(
+        posterior_rate=pad(unit_diagonal(gram + problem.rate, size), room, size + 1, size + 1),
+        log_scale=pad(np.log1p(squares / rate), room, size + 1),
+        diagonal=pad(squares + rate, room, size + 1),
+        squares=pad(squares, room, size + 1),
+        half_rows=pad(rows / 2, room),
+        matrix=pad(matrix.astype(np.int32), size, _multiple(shared + 1, _PARTS), chains),
+        parts=pad(1 + parts.uses.sum(axis=-1).max(axis=0).astype(np.int32), size),
+        constant=pad(parts.constant.T, size, chains),
+        log_odds=pad(problem.edge_log_odds.T, size, size + 1),
+        by_count=GraphPrior.of(problem).by_count(counts),
+        prior=variance_prior(problem, counts),
+    )
+
+
+def _multiple(count: int, step: int) -> int:
+    return -(-count // step) * step
+
+
+def score_by_chain(
+    terms: ChainTerms, node: jax.Array, parents: jax.Array, work: Workspace, chain: jax.Array
+) -> tuple[jax.Array, Workspace]:
+    """As `score_family`, but for required edges."""
+    size, most_parts, chains = terms.matrix.shape
+    work, length = load_members(work, parents, (node,), size)
+    members = work.members
+    count = jnp.minimum(bitsets.size(parents), len(terms.by_count) - 1)
+    order, a, b, log_constant = (take(values, count) for values in terms.prior)
+
+    def over_parents(table: jax.Array, which: jax.Array, start: jax.Array) -> jax.Array:
+        def add(slot: jax.Array, total: jax.Array) -> jax.Array:
+            return total + take(table, which * (size + 1) + row(members, slot))
+
+        return lax.fori_loop(jnp.int32(0), length, add, start)
+
+    def add_part(part: jax.Array, carry: tuple) -> tuple:
+        total, work = carry
+        which = take(terms.matrix, (node * most_parts + part) * chains + chain)
+        work, log_determinant, explained = factorise(work, terms.posterior_rate, which, length + 1)
+        own, half_rows = which * (size + 1) + node, take(terms.half_rows, which)
+        squares = take(terms.squares, own)
+        gain = squares - explained * take(terms.diagonal, own)
+        gain = jnp.maximum(gain, SMALLEST_RESIDUAL * squares + 1e-200)
+        score = log_integral_on_device(order - half_rows, a + gain / 2, b, half_rows > 0)
+        score += log_constant - half_rows * _LOG_TWO_PI
+        score -= over_parents(terms.log_scale, which, log_determinant) / 2
+        return total + jnp.where(half_rows > 0, score, 0.0), work
+
+    start = take(terms.constant, node * chains + chain) + take(terms.by_count, count)
+    start = over_parents(terms.log_odds, node, start)
+    parts = largest(take(terms.parts, node))
+    return lax.fori_loop(jnp.int32(0), parts, add_part, (start, work))

@@ -1,0 +1,68 @@
+"""Learning u in U = uI by Monte Carlo EM on the marginal likelihood."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ngdag_jax.backend.arrays import namespace
+from ngdag_jax.core.packing import parent_counts
+from ngdag_jax.core.problem import Problem
+from ngdag_jax.scoring.family import ScoreTerms, score_graphs, score_terms
+
+LOG_STEP = 0.01
+LEAST_STEPS_PER_NODE = 12  # one sweep in each stage of the warm-up
+
+
+def with_rate(problem: Problem, rate: float) -> Problem:
+    return replace(problem, rate=rate * np.eye(problem.nodes))
+
+
+def improved_rate(problem: Problem, terms: ScoreTerms, graphs: np.ndarray) -> float:
+    """One EM step from (graph, Q, words) draws at the problem's rate, whose terms are given.
+
+    Given a graph and its parameters, the log prior is a log u - b u plus a constant. Here a
+    follows from the graph, and the mean of b from the slope of the score.
+    """
+    assert problem.rate_bounds is not None
+    rate = float(problem.rate[0, 0])
+    observed = np.flatnonzero(problem.rows[problem.group] > 0)
+    edges = parent_counts(graphs)[:, observed].sum() / len(graphs)
+    a = terms.local.rate_exponent(problem, len(observed), edges)
+    nudged = score_terms(with_rate(problem, rate * np.exp(LOG_STEP)), terms.capacity)
+    rises = score_graphs(nudged, graphs) - score_graphs(terms, graphs)
+    rise = rises[:, observed].sum() / len(graphs)
+    return reportable(em_step(rate, a, rise), problem.rate_bounds)
+
+
+def em_step(rate: Any, a: Any, rise: Any) -> Any:
+    """From the mean rise of a graph's score when log u rises by `LOG_STEP`."""
+    xp = namespace(rise)
+    b_times_rate = xp.maximum((a * LOG_STEP - rise) / np.expm1(LOG_STEP), 1e-3 * a)
+    return rate * a / xp.maximum(b_times_rate, 1e-12)
+
+
+def reportable(rate: float, bounds: tuple[float, float]) -> float:
+    """Three digits let a user repeat the fit by passing the rate that was reported."""
+    return float(np.clip(float(f"{rate:.3g}"), *bounds))
+
+
+def rate_warnings(problem: Problem, warmup: int) -> tuple[str, ...]:
+    if problem.rate_bounds is None:
+        return ()
+    rate = float(problem.rate[0, 0])
+    if warmup < LEAST_STEPS_PER_NODE * problem.nodes:
+        return (
+            f"A warm-up of {warmup:,} steps is too short to learn the rate, which was left at "
+            f"{rate:.3g}. Leave out --warmup, or choose --rate yourself.",
+        )
+    if rate not in problem.rate_bounds:
+        return ()
+    cause = (
+        "lower bound, which happens when some columns are almost exact functions of others. "
+        "Remove derived or duplicated columns with --drop"
+        if rate == problem.rate_bounds[0]
+        else "upper bound, which happens when the columns' scales differ widely or the shape is "
+        "large. Standardise the data"
+    )
+    return (f"The learned rate stopped at {rate:.3g}, its {cause}, or choose --rate yourself.",)
