@@ -5,6 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ngdag_jax.core.columns import Column
+from ngdag_jax.core.dataset import Dataset
+
 # A covariate's name, with the origin of its slope if it is numeric, or else with its levels.
 Covariate = tuple[str, float | tuple[str, ...]]
 
@@ -39,6 +42,9 @@ class Problem:
     covariates: tuple[Covariate, ...] = ()
     covariate_effects: np.ndarray | None = None  # (groups, terms, q); a term is a slope or a level
     source: str | None = None  # the name of the table's file, without its folder
+    equations: str = "linear"  # the node model's name in core/models.py
+    columns: tuple[Column, ...] = ()  # one for each node
+    dataset: Dataset | None = None  # the rows, if the node model or latent cells need them
     # With latent cells, `gram` is only a typical completion's. The table itself is needed.
     cell_bounds: np.ndarray | None = None  # (2, n, q) before scaling; equal where a cell is known
     cell_table: np.ndarray | None = None  # (n, q) as given; NaN where missing or censored
@@ -57,6 +63,11 @@ class Problem:
             return None
         flags = ["--missing model"] * (self.settings["missing"] == "model")
         return " ".join(flags + [f"--{k}" for k in ("censored", "ordinal") if self.settings[k]])
+
+    @property
+    def has_latent_cells(self) -> bool:
+        """If so, a DAG's likelihood is no product over its nodes, and has no closed form."""
+        return self.cell_bounds is not None
 
     @property
     def nodes(self) -> int:
