@@ -15,10 +15,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run, StopReason
 from ngdag_jax.core.settings import FilePath, Names
-from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior import comparison, inference_data, tables, unknowns
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.checks.equations import check_equations
@@ -55,12 +55,12 @@ class Posterior:
         self,
         run: Run,
         checkpoint: outputs.Checkpoint | None = None,
-        rows: ModelRows | None = None,
+        rows: Dataset | None = None,
         keep_rows: bool = False,
     ) -> None:
         self._run = run
         self._checkpoint = checkpoint
-        self._rows = rows and replace(rows, problem=run.problem)
+        self._rows = rows
         self._keep_rows = keep_rows
 
     # The run

@@ -22,3 +22,26 @@ class Dataset:
     bounds: np.ndarray | None = None
     environment: np.ndarray | None = None  # (n,) int: each row's condition; 0 is the reference
     previous: np.ndarray | None = None  # (n,) int, with lags: the row one time point before, or -1
+
+    def take(self, chosen: np.ndarray) -> "Dataset":
+        """The rows at these positions, or under this mask."""
+        previous = None
+        if self.previous is not None:
+            place = np.full(len(self.values) + 1, -1)  # the last entry answers for -1
+            place[:-1][chosen] = np.arange(len(self.previous[chosen]))
+            previous = place[self.previous[chosen]]
+        return Dataset(
+            self.columns,
+            self.index[chosen],
+            self.values[chosen],
+            self.covariates[chosen],
+            self.intervened[chosen],
+            None if self.bounds is None else self.bounds[:, chosen],
+            None if self.environment is None else self.environment[chosen],
+            previous,
+        )
+
+    def complete(self) -> "Dataset":
+        """The rows in which every cell is known exactly."""
+        kept = ~(np.isnan(self.values).any(axis=1) | np.isnan(self.covariates).any(axis=1))
+        return self if kept.all() else self.take(kept)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
@@ -14,7 +15,7 @@ from ngdag_jax.data.columns.interventions import group_variables
 from ngdag_jax.data.columns.lags import lagged_table, with_given_nodes
 from ngdag_jax.data.columns.latent import latent_fields, with_provisional_cells
 from ngdag_jax.data.columns.marginals import transformed
-from ngdag_jax.data.columns.rows import ModelRows, model_rows
+from ngdag_jax.data.columns.rows import model_rows
 from ngdag_jax.data.columns.values import CompleteRows, Roles, assign_roles, complete_rows
 from ngdag_jax.data.combinations import check_combinations
 from ngdag_jax.data.knowledge.constraints import resolve_knowledge
@@ -124,7 +125,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     )
 
 
-def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, ModelRows | None]:
+def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Dataset | None]:
     """As `build_problem`, with the rows that were used, if the model can be checked on them."""
     check_model_settings(settings)
     table = _load(data, settings)

@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.posterior.prediction.density import leave_one_out, log_predictive
 from ngdag_jax.posterior.prediction.rows import (
     check_predictable,
     complete_rows,
     load_rows,
-    some_rows,
     were_fitted,
 )
 from ngdag_jax.posterior.structure.graphs import skeleton_probabilities
@@ -31,12 +30,12 @@ _BLOCKS = 32
 _FEWEST_IN_A_BLOCK = 2
 
 
-def left_out_blocks(run: Run, rows: ModelRows) -> tuple[np.ndarray | None, int]:
+def left_out_blocks(run: Run, rows: Dataset) -> tuple[np.ndarray | None, int]:
     """Sums of leave-one-out log densities over runs of evenly spaced rows, and how many rows."""
     count = min(len(rows.values), _LEFT_OUT_ROWS, _LEFT_OUT_CELLS // run.problem.nodes)
     if (parts := min(_BLOCKS, count // _FEWEST_IN_A_BLOCK)) < 2:
         return None, 0
-    chosen = some_rows(rows, np.arange(count) * len(rows.values) // count)
+    chosen = rows.take(np.arange(count) * len(rows.values) // count)
     density = leave_one_out(run, chosen, _LEFT_OUT_DAGS)
     return np.array([part.sum() for part in np.array_split(density, parts)]), count
 
@@ -177,7 +176,9 @@ def _predictive_sums(
             check_predictable(run.problem)
         table = load_rows(next(iter(runs.values())).problem, data)
         rows = [complete_rows(run.problem, table, None) for run in runs.values()]
-        fitted = [were_fitted(each) for each in rows]
+        fitted = [
+            were_fitted(run.problem, own) for run, own in zip(runs.values(), rows, strict=True)
+        ]
         if any(fitted) != all(fitted) or len({len(each.values) for each in rows}) > 1:
             raise InputError(
                 "The fits cannot be scored on the same footing: some were fitted to these rows, "

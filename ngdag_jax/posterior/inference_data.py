@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import WORD_BITS, edge_counts, unpack
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 
 # ArviZ's plots give each edge a panel, and are crowded with more than eight in all.
@@ -33,7 +33,7 @@ def to_arviz(
     parameters: bool = False,
     log_likelihood: bool = False,
     predictive: bool = False,
-    rows: ModelRows | None = None,
+    rows: Dataset | None = None,
     for_plots: bool = False,
 ) -> Any:
     """An `InferenceData` on ArviZ 0.23, or a `DataTree` on 1.x. See `Posterior.to_arviz`."""
@@ -201,7 +201,7 @@ def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
 
 
 def _row_groups(
-    run: Run, rows: ModelRows, numbers: np.ndarray, log_likelihood: bool, predictive: bool
+    run: Run, rows: Dataset, numbers: np.ndarray, log_likelihood: bool, predictive: bool
 ) -> dict[str, xr.Dataset]:
     from ngdag_jax.posterior.prediction.pointwise import log_likelihoods, replicates
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
 
 
-def imputed_table(run: Run, rows: ModelRows | None) -> pd.DataFrame:
+def imputed_table(run: Run, rows: Dataset | None) -> pd.DataFrame:
     problem, settings = run.problem, run.settings
     if run.imputed is None:
         is_asked = settings.get("missing") == "model" or settings.get("censored")

@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.engine import Control, Engine, NoResultError, Progress
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import remove_partial_files, resume_command
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import SamplerSettings
-from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.results import Posterior
 from ngdag_jax.running.engines import run_replicates
 from ngdag_jax.running.reporting import warn_of_run, warn_of_runs
@@ -31,7 +31,7 @@ def drive(
     progress: bool | None,
     started: float,
     *,
-    rows: ModelRows | None = None,
+    rows: Dataset | None = None,
     keep_rows: bool = False,
 ) -> Posterior:
     """Run an engine, and save the results in `folder`. The time limit counts from `started`."""
@@ -69,7 +69,7 @@ def drive_many(
     problems: Sequence[Problem],
     settings: Sequence[SamplerSettings],
     progress: bool | None,
-    rows: Sequence[ModelRows | None],
+    rows: Sequence[Dataset | None],
 ) -> list[Posterior]:
     with deferred_interrupt() as interrupted, progress_line(progress) as show:
         control = Control(time.perf_counter(), interrupted, lambda state: show(*state))

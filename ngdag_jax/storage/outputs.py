@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.checks import Checks
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import (
     CHECKPOINT,
@@ -22,7 +23,6 @@ from ngdag_jax.core.files import (
 )
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import FilePath
-from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.posterior import tables, unknowns
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.structure import graphs
@@ -53,7 +53,7 @@ def write_outputs(
     directory: FilePath,
     checkpoint: Checkpoint | None,
     overwrite: bool,
-    rows: ModelRows | None = None,
+    rows: Dataset | None = None,
 ) -> Path:
     """Write the stored run, then all that derives from it. No file of an older run is left."""
     with claim_directory(directory, overwrite) as folder:
@@ -85,7 +85,7 @@ def clear_outputs(folder: Path) -> None:
         (folder / name).unlink(missing_ok=True)
 
 
-def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None, ModelRows | None]:
+def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None, Dataset | None]:
     """The stored run, with its checkpoint and its rows if it has them."""
     given = Path(directory).expanduser()
     stored = given if given.is_file() else given / STORED_RUN

@@ -13,6 +13,7 @@ import pyreadstat
 import pytest
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.scales import scaled
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem, build_with_rows
 from ngdag_jax.data.readers.reading import read_table
@@ -102,7 +103,7 @@ def test_an_h5ad_file_with_layers_and_covariates(saved):
     np.testing.assert_array_equal(read_table(path, sheet="twice"), 2 * FRAME)
     problem, rows = build_with_rows(path, ModelSettings(adjust="batch"))
     np.testing.assert_array_equal(problem.gram, gram(FRAME.assign(batch=BATCH), adjust="batch"))
-    np.testing.assert_allclose(rows.scaled().T @ rows.scaled(), problem.gram[0])
+    np.testing.assert_allclose(scaled(problem, rows).T @ scaled(problem, rows), problem.gram[0])
 
 
 @pytest.mark.filterwarnings("ignore")

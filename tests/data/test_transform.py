@@ -6,6 +6,7 @@ import pytest
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.scales import node_rows, scaled
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem, build_with_rows
 from ngdag_jax.data.columns.rows import model_rows
@@ -38,10 +39,9 @@ def test_the_rows_make_up_each_gram_matrix(table, scale, targets, adjust):
     assert len(rows.index) == problem.rows_used
     assert rows.index.is_monotonic_increasing
     for node, group in enumerate(problem.group):
-        scaled = rows.scaled(group)
-        own = scaled[~rows.intervened[:, node]]
+        own = node_rows(problem, rows, node)[0]
         np.testing.assert_allclose(own.T @ own, problem.gram[group], rtol=1e-8, atol=1e-8)
-        np.testing.assert_allclose(rows.unscaled(scaled, group), table.loc[rows.index, NAMES])
+    np.testing.assert_array_equal(rows.values, table.loc[rows.index, NAMES])
 
 
 def test_a_stored_problem_transforms_new_rows_and_keeps_their_gaps(table):
@@ -50,9 +50,9 @@ def test_a_stored_problem_transforms_new_rows_and_keeps_their_gaps(table):
     stored = decode(Problem, *encode(problem))
     new = table.iloc[[8, 7, 5]].drop(columns=["a", "set"])
     rows = model_rows(stored, new, optional=["a"])
-    expected = model_rows(problem, table).scaled(1)[[8, 7, 5]]
+    expected = scaled(problem, model_rows(problem, table), 1)[[8, 7, 5]]
     expected[:, 0] = np.nan
-    np.testing.assert_array_equal(rows.scaled(1), expected)
+    np.testing.assert_array_equal(scaled(stored, rows, 1), expected)
     assert np.isnan(expected[1]).all() and np.isfinite(expected[0, 1:]).all()
     assert not rows.intervened.any()
 

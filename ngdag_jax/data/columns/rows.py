@@ -1,17 +1,13 @@
-"""Any table with a problem's columns, on the scale of its model, and back.
-
-Node j's equation holds among the values (x - location) / unit, where the location is the centre
-plus the covariates' fit over the rows of j's group, `problem.group[j]`. Without interventions
-there is one group.
-"""
+"""Any table with a problem's columns, as a `Dataset`."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.data.columns.interventions import read_targets
@@ -24,62 +20,7 @@ from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import ReadingOptions, Remarks
 
 
-@dataclass(frozen=True)
-class ModelRows:
-    """Rows in the order of their table. NaN stands for a missing or infinite cell."""
-
-    problem: Problem
-    index: pd.Index  # (n,) the table's labels of the rows
-    values: np.ndarray  # (n, q) in the data's units, after any --transform
-    covariates: np.ndarray  # (n, covariates): the distance from the origin, or the level's code
-    intervened: np.ndarray  # (n, q) bool; node j is scored on the rows ~intervened[:, j]
-
-    def location(self, group: int = 0) -> np.ndarray:
-        """(n, q) in the data's units. It is NaN in a row that lacks a covariate."""
-        centre, effects = self.problem.centre, self.problem.covariate_effects
-        assert centre is not None
-        location = np.tile(centre[group], (len(self.values), 1))
-        term = 0
-        for (_, coding), column in zip(self.problem.covariates, self.covariates.T, strict=True):
-            assert effects is not None
-            if isinstance(coding, tuple):
-                location += effects[group, term + np.nan_to_num(column).astype(int)]
-                term += len(coding)
-            else:
-                location += np.outer(column, effects[group, term])
-                term += 1
-        location[np.isnan(self.covariates).any(axis=1)] = np.nan
-        return location
-
-    def scaled(self, group: int = 0) -> np.ndarray:
-        """(n, q) residuals. Those of a group's own rows make up `problem.gram[group]`."""
-        return (self.values - self.location(group)) / self.problem.unit
-
-    def unscaled(self, scaled: np.ndarray, group: int = 0) -> np.ndarray:
-        """The inverse of `scaled`, for (..., n, q) values at these rows' covariates."""
-        return self.location(group) + scaled * self.problem.unit
-
-    def log_jacobian(self) -> np.ndarray:
-        """(n,) what takes the log density of each row's logarithms to that of its values."""
-        if self.problem.settings.get("transform") != "log":
-            return np.zeros(len(self.values))
-        return -np.nansum(np.where(self.intervened, 0.0, self.values), axis=1)
-
-    def complete(self) -> "ModelRows":
-        """The rows that a fit with --missing drop would use."""
-        kept = ~(np.isnan(self.values).any(axis=1) | np.isnan(self.covariates).any(axis=1))
-        if kept.all():
-            return self
-        return replace(
-            self,
-            index=self.index[kept],
-            values=self.values[kept],
-            covariates=self.covariates[kept],
-            intervened=self.intervened[kept],
-        )
-
-
-def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> ModelRows:
+def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> Dataset:
     """Take the problem's columns from anything that `read_table` takes.
 
     Variables in `optional` may be absent, and then count as missing. Without the column of
@@ -142,7 +83,7 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> M
         conditions, is_set, _ = read_targets(table, targets, names, np.ones(len(table), bool))
         intervened = is_set.T[conditions]
     intervened[:, problem.variables :] = True  # lagged values are taken as given
-    return ModelRows(problem, table.index, values, covariates, intervened)
+    return Dataset(problem.columns, table.index, values, covariates, intervened)
 
 
 def check_not_augmented(problem: Problem) -> None:

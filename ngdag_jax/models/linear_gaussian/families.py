@@ -14,6 +14,7 @@ from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.models.environments.changes import pooled, without_intercept
+from ngdag_jax.scoring.gig import draw_gig_on_host
 from ngdag_jax.scoring.priors.local_score import local_score_class
 
 _BATCH_ENTRIES = 2**18
@@ -33,7 +34,6 @@ class Families(NamedTuple):
 class Conditionals(NamedTuple):
     """For families of one size: D ~ GIG(order, a, b), coefficients ~ N(mean, D root rootᵀ)."""
 
-    family: np.ndarray  # (batch,) ascending positions in `Families`
     parents: np.ndarray  # (batch, size)
     order: np.ndarray  # (batch,)
     a: np.ndarray
@@ -41,6 +41,7 @@ class Conditionals(NamedTuple):
     mean: np.ndarray  # (batch, size)
     root: np.ndarray  # (batch, size, size)
     log_factor: np.ndarray  # (batch,) the node score less the log of the GIG's integral
+    family: np.ndarray = np.zeros(0, int)  # (batch,) ascending positions in `Families`
 
 
 def kept_dags(run: Run) -> np.ndarray:
@@ -119,12 +120,13 @@ def conditionals(
             parents = families.parents[families.start[family, None] + np.arange(size)]
             node = families.node[family]
             group = problem.group[node] if families.group is None else families.group[family]
-            yield _condition(problem, family, node, parents, group)
+            yield condition(problem, node, parents, group)._replace(family=family)
 
 
-def _condition(
-    problem: Problem, family: np.ndarray, node: np.ndarray, parents: np.ndarray, group: np.ndarray
+def condition(
+    problem: Problem, node: np.ndarray, parents: np.ndarray, group: np.ndarray
 ) -> Conditionals:
+    """The posteriors of (batch,) nodes with (batch, size) parents, on these groups' rows."""
     rows = problem.rows[group]
     members = np.column_stack([parents, node])
     down, across = members[:, :, None], members[:, None, :]
@@ -140,7 +142,18 @@ def _condition(
     h = (problem.shape + parents.shape[1] - problem.nodes + 1) / 2
     law = local_score_class(problem).variance_posterior(h, rows, prior_residual, gain)
     log_factor = (prior_log_det - log_det - rows * np.log(2 * np.pi)) / 2 + law.log_constant
-    return Conditionals(family, parents, law.order, law.a, law.b, mean, root, log_factor)
+    return Conditionals(parents, law.order, law.a, law.b, mean, root, log_factor)
+
+
+def draw_on_host(
+    batch: Conditionals, which: np.ndarray, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """A variance and (size,) coefficients for each of these rows of the batch."""
+    variance = draw_gig_on_host(batch.order[which], batch.a[which], batch.b[which], random)
+    coefficients = batch.mean[which]
+    for slot in range(coefficients.shape[1]):
+        coefficients += batch.root[which, :, slot] * random.normal(0, np.sqrt(variance))[:, None]
+    return variance, coefficients
 
 
 def _regress(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

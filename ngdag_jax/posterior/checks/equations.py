@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ngdag_jax.core.checks import CHECKS, Checks
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.packing import unpack
+from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
+from ngdag_jax.core.scales import scaled
 from ngdag_jax.posterior.checks import departures
 from ngdag_jax.posterior.checks.departures import Departure, Terms, bounded, curves, orthonormal
 from ngdag_jax.posterior.structure.graphs import ancestor_probabilities
@@ -25,12 +27,12 @@ _LEAST_SHARE = 0.1  # of its target's residual variance
 _LEAST_SCORE = 5.0  # standard errors
 
 
-def check_equations(run: Run, rows: ModelRows) -> Checks:
+def check_equations(run: Run, rows: Dataset) -> Checks:
     """Make every check on complete rows. A variable is judged where it was not set."""
     problem, dag = run.problem, unpack(run.best_parents)
     descends = ancestor_probabilities(run.best_parents) > 0
     found = np.full((3, len(CHECKS), problem.nodes), np.array(Departure())[:, None, None])
-    for nodes, sample in _samples(rows, np.arange(problem.nodes)):
+    for nodes, sample in _samples(problem, rows, np.arange(problem.nodes)):
         for node in nodes:
             # Only a variable that does not descend from this one is independent of its noise.
             others = ~(descends[node] | dag[:, node])
@@ -44,16 +46,17 @@ def check_equations(run: Run, rows: ModelRows) -> Checks:
     failed = flagged.any(axis=0)
     exposed = dag & (failed | failed[:, None])
     withstands = np.zeros_like(dag)
-    for nodes, sample in _samples(rows, np.flatnonzero(exposed.any(axis=0))):
+    for nodes, sample in _samples(problem, rows, np.flatnonzero(exposed.any(axis=0))):
         for node in nodes:
             for source in np.flatnonzero(exposed[:, node]).tolist():
                 withstands[source, node] = sample.withstands(source, node, dag)
     return Checks(size, p_value, flagged, related.astype(np.int64), withstands | withstands.T)
 
 
-def _samples(rows: ModelRows, chosen: np.ndarray) -> Iterator[tuple[list[int], "_Sample"]]:
+def _samples(
+    problem: Problem, rows: Dataset, chosen: np.ndarray
+) -> Iterator[tuple[list[int], "_Sample"]]:
     """The chosen nodes that share their rows, with those rows."""
-    problem = rows.problem
     marks = np.packbits(rows.intervened, axis=0).T if rows.intervened.any() else None
     alike: dict[tuple[int, bytes], list[int]] = {}
     for node in chosen:
@@ -62,7 +65,7 @@ def _samples(rows: ModelRows, chosen: np.ndarray) -> Iterator[tuple[list[int], "
     for (group, _), nodes in alike.items():
         own = ~rows.intervened[:, nodes[0]]
         if own.sum() > 2:
-            values = rows.scaled(group)
+            values = scaled(problem, rows, group)
             yield nodes, _Sample(values if own.all() else values[own], bool(problem.covariates))
 
 

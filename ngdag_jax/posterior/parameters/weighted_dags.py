@@ -13,9 +13,9 @@ from ngdag_jax.models.linear_gaussian.draws import draw_coefficients, draw_varia
 from ngdag_jax.models.linear_gaussian.families import (
     Conditionals,
     conditionals,
+    draw_on_host,
     drawn_families,
 )
-from ngdag_jax.scoring.gig import gig_quadrature
 
 _BATCH = 1024
 _BATCH_ENTRIES = 2**18
@@ -62,7 +62,8 @@ def spread_dags(run: Run, count: int) -> WeightedDags:
     """`count` draws of all parameters, spread evenly over the kept DAGs, with no compilation."""
     numbers = np.arange(count) * run.log_posterior.size // count
     seed = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM, 0))
-    draw = partial(_draw_on_grid, np.random.default_rng(seed))
+    random = np.random.default_rng(seed)
+    draw = lambda _, batch, which: draw_on_host(batch, which, random)  # noqa: E731
     return draw_weighted_dags(run, np.arange(run.problem.nodes), numbers, draw)
 
 
@@ -134,23 +135,6 @@ def propagate(steps: list[tuple[np.ndarray, sparse.csr_array]], values: np.ndarr
     for nodes, links in steps:
         values[nodes] += links @ values
     return values
-
-
-def _draw_on_grid(
-    random: np.random.Generator, _: np.ndarray, batch: Conditionals, which: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """As `_draw`, with D from its quadrature grid, which gives any smooth average to 1e-5."""
-    grid = gig_quadrature(batch.order, batch.a, batch.b)
-    # Offset by its number, each family's distribution function continues that of the one before.
-    ladder = (grid.weights.cumsum(axis=1).clip(max=1) + np.arange(len(batch.a))[:, None]).ravel()
-    width = grid.points.shape[1]
-    point = np.searchsorted(ladder, which + random.random(len(which))) - which * width
-    variance = grid.points[which, point.clip(0, width - 1)]
-    coefficients = batch.mean[which]
-    for slot in range(coefficients.shape[1]):
-        noise = np.sqrt(variance) * random.normal(size=len(which))
-        coefficients += batch.root[which, :, slot] * noise[:, None]
-    return variance, coefficients
 
 
 def _draw(

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
+from ngdag_jax.core.scales import location_error, scaled
 from ngdag_jax.models.linear_gaussian.families import (
     Conditionals,
     conditionals,
@@ -22,27 +23,27 @@ from ngdag_jax.models.linear_gaussian.families import (
     kept_dags,
 )
 from ngdag_jax.posterior.prediction.gaussians import VALUES_AT_ONCE, blocks, conditioned
-from ngdag_jax.posterior.prediction.rows import location_error, some_rows
+from ngdag_jax.posterior.prediction.rows import log_jacobian
 from ngdag_jax.scoring.gig import gig_quadrature, log_integral_by_series
 
 _LARGE_ORDER = 6  # from here on, Debye's series gives a ratio of integrals to 1e-5
 _ROUNDING = 1e-12
 
 
-def log_predictive(run: Run, rows: ModelRows) -> np.ndarray:
+def log_predictive(run: Run, rows: Dataset) -> np.ndarray:
     """Of each row's observed cells, less those that were set, in the data's units."""
     density = np.empty(len(rows.values))
     has_gap = np.isnan(rows.values).any(axis=1)
     if len(whole := np.flatnonzero(~has_gap)):
-        for block, by_dag, share in _by_dag(some_rows(rows, whole), run.problem, kept_dags(run), 1):
+        for block, by_dag, share in _by_dag(rows.take(whole), run.problem, kept_dags(run), 1):
             density[whole[block]] = logsumexp(by_dag + share, axis=0)
     if len(partial := np.flatnonzero(has_gap)):
-        for block, by_draw, *_ in conditioned(run, some_rows(rows, partial)):
+        for block, by_draw, *_ in conditioned(run, rows.take(partial)):
             density[partial[block]] = logsumexp(by_draw, axis=0) - np.log(len(by_draw))
-    return density + rows.log_jacobian()
+    return density + log_jacobian(run.problem, rows)
 
 
-def leave_one_out(run: Run, rows: ModelRows, most_dags: int) -> np.ndarray:
+def leave_one_out(run: Run, rows: Dataset, most_dags: int) -> np.ndarray:
     """Of each fitted row given the others, with the hyperparameters and scales held fixed.
 
     Without a row, a DAG's weight is divided by that row's density: hence a harmonic mean.
@@ -52,11 +53,11 @@ def leave_one_out(run: Run, rows: ModelRows, most_dags: int) -> np.ndarray:
     dags = dags[np.arange(count) * len(dags) // count]
     for block, by_dag, share in _by_dag(rows, run.problem, dags, -1):
         density[block] = -logsumexp(share - by_dag, axis=0)
-    return density + rows.log_jacobian()
+    return density + log_jacobian(run.problem, rows)
 
 
 def _by_dag(
-    rows: ModelRows, problem: Problem, dags: np.ndarray, sign: int
+    rows: Dataset, problem: Problem, dags: np.ndarray, sign: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Blocks of rows, their (distinct DAG, row) log densities, and each DAG's log share.
 
@@ -69,18 +70,18 @@ def _by_dag(
     members = sparse.csr_array(
         (np.ones(used.size), used.ravel(), np.arange(0, used.size + 1, problem.nodes))
     )
-    batches, location = list(conditionals(problem, families)), location_error(problem)
+    batches, intercept = list(conditionals(problem, families)), location_error(problem)
     width = max(len(families.parents) + len(families.node), len(first), problem.gram[:, 0].size)
     for block in blocks(len(rows.values), width):
-        part = some_rows(rows, block)
-        scaled = np.array([part.scaled(group).T for group in range(len(problem.rows))])
+        part = rows.take(block)
+        values = np.array([scaled(problem, part, group).T for group in range(len(problem.rows))])
         terms = np.empty((len(families.node), len(block)))
         for batch in batches:
             node = families.node[batch.family]
             group, is_set = problem.group[node], part.intervened.T[node]
-            parents = scaled[group[:, None], batch.parents]  # (family, slot, row)
-            error = scaled[group, node] - (batch.mean[:, None] @ parents)[:, 0]
-            leverage = location[node, None] + np.square(batch.root.mT @ parents).sum(axis=1)
+            parents = values[group[:, None], batch.parents]  # (family, slot, row)
+            error = values[group, node] - (batch.mean[:, None] @ parents)[:, 0]
+            leverage = intercept[node, None] + np.square(batch.root.mT @ parents).sum(axis=1)
             spread = np.maximum(1 + sign * leverage, _ROUNDING)
             ratio = _log_ratio(batch, np.where(is_set, 0.0, error * error / (2 * spread)), sign)
             term = sign * (ratio - np.log(spread) / 2)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.core.dataset import Dataset
+from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
+from ngdag_jax.core.scales import location, location_error
 from ngdag_jax.posterior.parameters.weighted_dags import WeightedDags, spread_dags
-from ngdag_jax.posterior.prediction.rows import location_error, some_rows
 
 VALUES_AT_ONCE = 2**21
 _LOG_TWO_PI = np.log(2 * np.pi)
@@ -27,7 +28,7 @@ def draw_count(nodes: int) -> int:
     return 2048 if nodes <= 64 else 512
 
 
-def conditioned(run: Run, rows: ModelRows, target: int | None = None) -> Iterator[Conditioned]:
+def conditioned(run: Run, rows: Dataset, target: int | None = None) -> Iterator[Conditioned]:
     """Integrate out the missing cells and the target, in blocks of rows."""
     problem, count = run.problem, draw_count(run.problem.nodes)
     dags = spread_dags(run, count)
@@ -35,10 +36,10 @@ def conditioned(run: Run, rows: ModelRows, target: int | None = None) -> Iterato
     hidden = np.isnan(rows.values)
     if target is not None:
         hidden[:, target] = True
-    anchor = rows.location(int(problem.rows.argmax()))
+    anchor = location(problem, rows, int(problem.rows.argmax()))
     filled = np.where(hidden, anchor, rows.values)
     for block in blocks(len(filled), count):
-        located = deviations(rows, filled, block)
+        located = deviations(problem, rows, filled, block)
         marks = np.hstack([hidden[block], rows.intervened[block]])
         patterns, which = np.unique(marks, axis=0, return_inverse=True)
         density, mean, deviation = np.zeros((3, count, len(block)))
@@ -65,12 +66,13 @@ def conditioned(run: Run, rows: ModelRows, target: int | None = None) -> Iterato
 
 
 def deviations(
-    rows: ModelRows, values: np.ndarray, block: np.ndarray
+    problem: Problem, rows: Dataset, values: np.ndarray, block: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each group, its nodes and the block's (row, q) values less the group's location."""
-    group, part = rows.problem.group, some_rows(rows, block)
+    group, part = problem.group, rows.take(block)
     return [
-        (np.flatnonzero(group == g), values[block] - part.location(g)) for g in np.unique(group)
+        (np.flatnonzero(group == g), values[block] - location(problem, part, g))
+        for g in np.unique(group)
     ]
 
 

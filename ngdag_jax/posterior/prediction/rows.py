@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.scales import scaled
 from ngdag_jax.core.settings import Names
-from ngdag_jax.data.columns.rows import ModelRows, check_not_augmented, model_rows
+from ngdag_jax.data.columns.rows import check_not_augmented, model_rows
 from ngdag_jax.data.names import find_name, nearest, quoted, quoted_list
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import ReadingOptions, Table
@@ -24,7 +26,7 @@ _MOST_HINTS = 50
 Do = Names | Mapping[str, float | None] | None
 
 
-def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
+def new_rows(problem: Problem, data: Any, do: Do) -> Dataset:
     """Rows in which any variable may be missing. Without `data`, one row with nothing observed."""
     check_predictable(problem)
     names = problem.names
@@ -38,9 +40,11 @@ def new_rows(problem: Problem, data: Any, do: Do) -> ModelRows:
     rows = model_rows(problem, table, optional=names)
     if not len(rows.values):
         raise InputError("The table has no rows. Give at least one.")
-    _check_names(rows, table.frame.columns, needs_any=do is None and not problem.covariates)
+    _check_names(
+        problem, rows, table.frame.columns, needs_any=do is None and not problem.covariates
+    )
     if problem.lags:
-        rows = _with_history(rows)
+        rows = _with_history(problem, rows)
     is_log = problem.settings.get("transform") == "log"
     values, intervened = rows.values, rows.intervened.copy()
     if isinstance(do, Mapping):
@@ -81,16 +85,15 @@ def check_predictable(problem: Problem) -> None:
         )
 
 
-def _with_history(rows: ModelRows) -> ModelRows:
+def _with_history(problem: Problem, rows: Dataset) -> Dataset:
     """The rows whose lagged values are all known."""
-    problem = rows.problem
     is_known = ~np.isnan(rows.values[:, problem.variables :]).any(axis=1)
     if not is_known.any():
         raise InputError(
             f"The fit used --lags {problem.lags}, and no row has so many complete rows before it. "
             f"Give those rows too, or columns such as {quoted(problem.names[problem.variables])}."
         )
-    return some_rows(rows, is_known)
+    return rows.take(is_known)
 
 
 def load_rows(problem: Problem, data: Any, **options: Any) -> Table:
@@ -98,9 +101,9 @@ def load_rows(problem: Problem, data: Any, **options: Any) -> Table:
     return load_table(data, ReadingOptions(na_values=problem.settings.get("na_values"), **options))
 
 
-def _check_names(rows: ModelRows, columns: pd.Index, needs_any: bool) -> None:
+def _check_names(problem: Problem, rows: Dataset, columns: pd.Index, needs_any: bool) -> None:
     """An absent variable counts as unobserved, so a misspelt one would go unnoticed."""
-    names = rows.problem.names
+    names = problem.names
     is_empty = np.isnan(rows.values).all(axis=0)
     absent = [n for n, empty in zip(names, is_empty, strict=True) if empty and n not in columns]
     if needs_any and len(absent) == len(names):
@@ -108,7 +111,7 @@ def _check_names(rows: ModelRows, columns: pd.Index, needs_any: bool) -> None:
             f"The table has none of the fit's variables, {quoted_list(names)}. Its columns are "
             f"{quoted_list(columns)}: give them the fit's names."
         )
-    unused = columns.difference([*names, *(rows.problem.settings.get("drop") or ())])
+    unused = columns.difference([*names, *(problem.settings.get("drop") or ())])
     for name in absent[:_MOST_HINTS]:
         if near := nearest(name, unused, cutoff=0.85):
             warnings.warn(
@@ -119,7 +122,7 @@ def _check_names(rows: ModelRows, columns: pd.Index, needs_any: bool) -> None:
             )
 
 
-def complete_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelRows:
+def complete_rows(problem: Problem, data: Any, kept: Dataset | None) -> Dataset:
     """The complete rows of `data`, or else those that were kept from the fit."""
     check_not_augmented(problem)
     if data is None and kept is not None:
@@ -135,10 +138,10 @@ def complete_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelR
     return rows
 
 
-def fitted_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelRows:
+def fitted_rows(problem: Problem, data: Any, kept: Dataset | None) -> Dataset:
     """As `complete_rows`, and refused unless they are the rows that were fitted."""
     rows = complete_rows(problem, data, kept)
-    if rows is not kept and not were_fitted(rows):
+    if rows is not kept and not were_fitted(problem, rows):
         raise InputError(
             f"These {len(rows.values):,} rows are not the {problem.rows_used:,} that were fitted, "
             "which cross-validation needs. Give the fit's own table, or use log_predictive for "
@@ -147,34 +150,19 @@ def fitted_rows(problem: Problem, data: Any, kept: ModelRows | None) -> ModelRow
     return rows
 
 
-def were_fitted(rows: ModelRows) -> bool:
+def were_fitted(problem: Problem, rows: Dataset) -> bool:
     """Whether these complete rows, in any order, have the sums of products of the fit."""
-    problem = rows.problem
     if len(rows.values) != problem.rows_used:
         return False
     group = int(problem.rows.argmax())
-    own = rows.scaled(group)[~rows.intervened[:, (problem.group == group).argmax()]]
+    own = scaled(problem, rows, group)[~rows.intervened[:, (problem.group == group).argmax()]]
     size = np.sqrt(np.diag(problem.gram[group]))
     gap = np.abs(own.T @ own - problem.gram[group])
     return bool((gap <= 1e-5 * np.outer(size, size) + 1e-12).all())
 
 
-def some_rows(rows: ModelRows, chosen: np.ndarray) -> ModelRows:
-    return replace(
-        rows,
-        index=rows.index[chosen],
-        values=rows.values[chosen],
-        covariates=rows.covariates[chosen],
-        intervened=rows.intervened[chosen],
-    )
-
-
-def location_error(problem: Problem) -> np.ndarray:
-    """(q,) the variance of each equation's estimated intercept and covariate fit, over its noise's.
-
-    The sampler takes them as known. For covariates this is the mean leverage of the fitted rows.
-    """
-    if problem.settings.get("scale") == "none" and not problem.covariates:
-        return np.zeros(problem.nodes)
-    terms = sum(len(code) - 1 if isinstance(code, tuple) else 1 for _, code in problem.covariates)
-    return (1 + terms) / np.maximum(problem.rows[problem.group] + terms, 1)
+def log_jacobian(problem: Problem, rows: Dataset) -> np.ndarray:
+    """(n,) what takes the log density of each row's logarithms to that of its values."""
+    if problem.settings.get("transform") != "log":
+        return np.zeros(len(rows.values))
+    return -np.nansum(np.where(rows.intervened, 0.0, rows.values), axis=1)

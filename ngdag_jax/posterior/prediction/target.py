@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.columns.rows import ModelRows
 from ngdag_jax.data.names import find_name, quoted
 from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
 from ngdag_jax.posterior.prediction.gaussians import conditioned
@@ -14,7 +14,7 @@ from ngdag_jax.posterior.prediction.gaussians import conditioned
 _FEWEST_EFFECTIVE_DRAWS = 100
 
 
-def predict(run: Run, rows: ModelRows, target: str, level: float) -> pd.DataFrame:
+def predict(run: Run, rows: Dataset, target: str, level: float) -> pd.DataFrame:
     """The mean and central interval of a mixture of the draws' conditional normals."""
     tail, names = interval_tail(level), run.problem.names
     node = names.index(find_name(target, names, "target"))
