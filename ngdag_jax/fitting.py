@@ -69,6 +69,7 @@ def fit(
     censored: bool = False,
     ordinal: Names | None = None,
     environment: str | int | None = None,
+    equations: str = "linear",
     sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,
@@ -119,6 +120,7 @@ def fit(
         censored: Whether cells such as "<0.5" and ">9" lie beyond that limit.
         ordinal: Ordered or binary variables, each taken as thresholds on a Gaussian one.
         environment: The column of each row's condition, which may change any equation.
+        equations: How each variable follows its parents. "linear" is the paper's model.
         sampler: "exact" for sums over all DAGs, "fast" for chains, or "paper" for the paper's
             single-edge sampler. "auto" takes whichever of the first two converges sooner.
         tolerance: Sample until the chains agree and no edge's Monte Carlo error is larger.
@@ -190,6 +192,7 @@ def fit_many(
     censored: bool = False,
     ordinal: Names | None = None,
     environment: str | int | None = None,
+    equations: str = "linear",
     sampler: Sampler = "auto",
     tolerance: float = DEFAULT_TOLERANCE,
     max_seconds: float | None = None,

@@ -495,7 +495,7 @@ class Posterior:
     @cached_property
     def _checked(self) -> Run:
         """The run with its checks. They wait until asked for, which a large study may never do."""
-        if self._rows is None or self._run.checks is not None:
+        if self._rows is None or self._run.checks is not None or self._run.problem.augmented_by:
             return self._run
         sums, count = comparison.left_out_blocks(self._run, self._rows)
         checks = check_equations(self._run, self._rows)

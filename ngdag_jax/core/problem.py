@@ -44,13 +44,9 @@ class Problem:
     source: str | None = None  # the name of the table's file, without its folder
     equations: str = "linear"  # the node model's name in core/models.py
     columns: tuple[Column, ...] = ()  # one for each node
-    dataset: Dataset | None = None  # the rows, if the node model or latent cells need them
-    # With latent cells, `gram` is only a typical completion's. The table itself is needed.
-    cell_bounds: np.ndarray | None = None  # (2, n, q) before scaling; equal where a cell is known
-    cell_table: np.ndarray | None = None  # (n, q) as given; NaN where missing or censored
-    cell_scored: np.ndarray | None = None  # (n, groups) bool: each group's rows
-    cell_design: np.ndarray | None = None  # (n, terms) the constant and covariates, if any
-    cell_labels: tuple[int | str, ...] = ()  # of the rows
+    # The rows, if the node model or latent cells need them. With latent cells, `gram` is only a
+    # typical completion's.
+    dataset: Dataset | None = None
     # With environments, `gram` is that within them. These sums of products end in a constant.
     environment_sums: np.ndarray | None = None  # (groups, environments, q + 1, q + 1)
 
@@ -59,7 +55,7 @@ class Problem:
         """The options that add unknowns beside the graph, so that the score is not modular."""
         if self.environment_sums is not None:
             return "--environment"
-        if self.cell_bounds is None:
+        if not self.has_latent_cells:
             return None
         flags = ["--missing model"] * (self.settings["missing"] == "model")
         return " ".join(flags + [f"--{k}" for k in ("censored", "ordinal") if self.settings[k]])
@@ -67,7 +63,7 @@ class Problem:
     @property
     def has_latent_cells(self) -> bool:
         """If so, a DAG's likelihood is no product over its nodes, and has no closed form."""
-        return self.cell_bounds is not None
+        return self.dataset is not None and self.dataset.bounds is not None
 
     @property
     def nodes(self) -> int:

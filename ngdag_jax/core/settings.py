@@ -51,6 +51,7 @@ class ModelSettings:
     censored: bool = False
     ordinal: Names | None = None
     environment: str | int | None = None
+    equations: str = "linear"
 
 
 @dataclass(frozen=True)

@@ -6,27 +6,34 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.columns import Column
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.environments import split_by_environment
 from ngdag_jax.data.columns.interventions import group_variables
-from ngdag_jax.data.columns.lags import lagged_table, with_given_nodes
-from ngdag_jax.data.columns.latent import latent_fields, with_provisional_cells
+from ngdag_jax.data.columns.lags import lagged_table, previous_rows, with_given_nodes
+from ngdag_jax.data.columns.latent import typed_columns, with_provisional_cells
 from ngdag_jax.data.columns.marginals import transformed
-from ngdag_jax.data.columns.rows import model_rows
-from ngdag_jax.data.columns.values import CompleteRows, Roles, assign_roles, complete_rows
+from ngdag_jax.data.columns.values import (
+    CompleteRows,
+    Roles,
+    as_numbers,
+    assign_roles,
+    complete_rows,
+    describe_row,
+)
 from ngdag_jax.data.combinations import check_combinations
 from ngdag_jax.data.knowledge.constraints import resolve_knowledge
 from ngdag_jax.data.knowledge.matrices import rate_matrix
 from ngdag_jax.data.moments.covariance import covariance_moments, refuse_matrix, square_table
 from ngdag_jax.data.moments.scaling import Moments, compute_moments, one_thread_if_long
-from ngdag_jax.data.names import is_given
+from ngdag_jax.data.names import is_given, quoted
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Table
-from ngdag_jax.data.validation import check_count, check_model_settings
+from ngdag_jax.data.validation import check_array_size, check_count, check_model_settings
 from ngdag_jax.data.warnings.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.warnings.screening import (
     screen_last_rows,
@@ -34,6 +41,7 @@ from ngdag_jax.data.warnings.screening import (
     screen_shape,
     screen_values,
 )
+from ngdag_jax.models.node_model import model_class
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.
 _MAX_SHAPE = 1e8
@@ -50,7 +58,8 @@ class _Evidence(NamedTuple):
     rows_dropped: int
     warnings: list[str]
     settings: dict[str, Any]  # what the table resolved
-    fields: dict[str, Any]  # further ones of the `Problem`
+    dataset: Dataset | None = None
+    environment_sums: np.ndarray | None = None
 
 
 def build_problem(data: Any, settings: ModelSettings) -> Problem:
@@ -58,8 +67,15 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
 
     Warnings are returned in `Problem.warnings`, not issued.
     """
+    return build_with_rows(data, settings)[0]
+
+
+def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Dataset | None]:
+    """As `build_problem`, with the rows that were used. A covariance matrix has none."""
     check_model_settings(settings)
-    loaded = _load(data, settings)
+    loaded = load_table(
+        data, ReadingOptions(na_values=settings.na_values, transpose=settings.transpose)
+    )
     stated = loaded.frame.attrs.get(COVARIANCE_ROWS)
     covariance_rows = stated if settings.covariance_rows is None else int(settings.covariance_rows)
     check_combinations(settings, is_matrix=covariance_rows is not None)
@@ -78,7 +94,14 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
     rate, rate_bounds, rate_setting = rate_matrix(
         settings.rate, names, known, _typical_variance(moments, settings.scale)
     )
-    return Problem(
+    rows = evidence.dataset
+    needs_rows, has_rate = _needs(settings)
+    if rows is None and needs_rows:
+        raise InputError(
+            f"--equations {settings.equations} needs the rows themselves, which a covariance "
+            "matrix does not hold. Give the table of observations."
+        )
+    problem = Problem(
         names=tuple(names),
         gram=moments.gram,
         rows=moments.rows,
@@ -87,11 +110,12 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
         prior=settings.prior,
         shape=shape,
         rate=rate,
-        rate_bounds=rate_bounds,
+        rate_bounds=rate_bounds if has_rate else None,
         edge_log_odds=knowledge.edge_log_odds,
         required=knowledge.required,
         max_parents=knowledge.max_parents,
         settings={
+            "equations": settings.equations,
             "prior": settings.prior,
             "shape": shape,
             "rate": rate_setting,
@@ -121,23 +145,19 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
         centre=moments.centre,
         covariates=moments.covariates,
         covariate_effects=moments.covariate_effects,
-        **evidence.fields,
+        equations=settings.equations,
+        columns=tuple(map(Column, names)) if rows is None else rows.columns,
+        dataset=rows if rows and (needs_rows or rows.bounds is not None) else None,
+        environment_sums=evidence.environment_sums,
     )
+    return problem, rows
 
 
-def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Dataset | None]:
-    """As `build_problem`, with the rows that were used, if the model can be checked on them."""
-    check_model_settings(settings)
-    table = _load(data, settings)
-    problem = build_problem(table, settings)
-    if problem.centre is None or problem.augmented_by:
-        return problem, None
-    return problem, model_rows(problem, table).complete()
-
-
-def _load(data: Any, settings: ModelSettings) -> Table:
-    options = ReadingOptions(na_values=settings.na_values, transpose=settings.transpose)
-    return load_table(data, options)
+def _needs(settings: ModelSettings) -> tuple[bool, bool]:
+    if settings.equations == "linear":
+        return False, True
+    model = model_class(settings.equations)
+    return model.needs_rows, model.has_rate
 
 
 def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
@@ -148,7 +168,7 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
     table = loaded.including(
         [*names, *roles.covariates, roles.targets, roles.series, roles.environment]
     )
-    cells, resolved, fields = None, dict[str, Any](), {}
+    cells, resolved = None, dict[str, Any]()
     if settings.missing == "model" or settings.censored or is_given(settings.ordinal):
         table, cells = with_provisional_cells(table, roles, settings)
         resolved["ordinal"] = cells.levels or None
@@ -162,28 +182,76 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
         data, names, cells.few_valued(names) if cells else ()
     ) + screen_last_rows(table, data.values)
     warnings += screen_repeats(data.values)
-    present, usable = roles, len(table)
+    present, usable, previous = roles, len(table), None
     if settings.lags:
         table, roles, usable = lagged_table(table, roles, int(settings.lags))
         data = complete_rows(table, roles, "drop")
+        previous = previous_rows(table, roles.series, data.kept)
     groups = group_variables(table, present, data.kept)
     if settings.lags:
         groups = with_given_nodes(groups, len(roles.variables) - len(names), len(data.values))
     warnings += groups.warnings
-    if cells is not None:
-        fields = latent_fields(cells, table, roles, data, groups, settings.scale != "none")
+    sums, environment = None, None
     moments = compute_moments(data, roles.variables, settings.scale, groups.rows)
     if roles.environment is not None:
-        labels, sums, moments = split_by_environment(table, roles, data, groups, moments)
-        resolved["environments"], fields = labels, {"environment_sums": sums}
+        resolved["environments"], environment, sums, moments = split_by_environment(
+            table, roles, data, groups, moments
+        )
     whole = loaded.including(loaded.annotation_names)
     if not settings.lags:
         warnings += _screen_dependence(whole, roles, data, is_upright)
+    values = data.values  # the residuals give way, so that a long table is copied only once
+    for name, column in zip(roles.variables, values.T, strict=True):
+        column[:] = as_numbers(table[name])[0][data.kept]
+    bounds = None if cells is None else cells.bounds[:, data.kept]
+    if bounds is not None:
+        values[bounds[0] < bounds[1]] = np.nan
+    dataset = Dataset(
+        typed_columns(roles.variables, cells, settings.transform),
+        table.index[data.kept],
+        values,
+        _coded_covariates(data, moments),
+        groups.intervened(len(values)),
+        bounds if bounds is not None and np.isnan(values).any() else None,
+        environment,
+        previous,
+    )
+    if dataset.bounds is not None:
+        _check_latent(dataset, table, data, len(groups.rows))
     used = len(data.values)
     columns = dict.fromkeys([*whole.columns, *roles.variables])
     dropped = usable - used
     return _Evidence(
-        roles, columns, moments, groups.group, used, dropped, warnings, resolved, fields
+        roles, columns, moments, groups.group, used, dropped, warnings, resolved, dataset, sums
+    )
+
+
+def _coded_covariates(data: CompleteRows, moments: Moments) -> np.ndarray:
+    coded = np.empty((len(data.values), len(moments.covariates)))
+    for (name, coding), column in zip(moments.covariates, coded.T, strict=True):
+        if isinstance(coding, tuple):
+            column[:] = data.categorical_covariates[name]
+        else:
+            column[:] = data.numeric_covariates[name] - coding
+    return coded
+
+
+def _check_latent(rows: Dataset, table: pd.DataFrame, data: CompleteRows, groups: int) -> None:
+    if len(unknown := np.argwhere(np.isnan(rows.values) & rows.intervened)):
+        row, name = np.flatnonzero(data.kept)[unknown[0, 0]], rows.columns[unknown[0, 1]].name
+        raise InputError(
+            f"In {describe_row(table, row)}, --targets says that {quoted(name)} "
+            "was set, but its value is missing, censored or ordinal (--missing model, --censored, "
+            "--ordinal). A cell that was set needs its number: give it, or leave the row out."
+        )
+    count, terms = (
+        len(rows.values),
+        len(data.numeric_covariates) + sum(map(len, data.levels.values())),
+    )
+    check_array_size(
+        count * terms * groups,
+        f"Latent cells in {count:,} rows with {terms:,} covariates and levels",
+        "Merge rare levels, or name fewer columns in --adjust.",
     )
 
 
@@ -212,9 +280,7 @@ def _from_matrix(
     roles = assign_roles(matrix, settings)
     moments = covariance_moments(matrix, roles, rows, settings.scale)
     group = np.zeros(len(roles.variables), int)
-    return _Evidence(
-        roles, dict.fromkeys(matrix.columns), moments, group, rows, 0, warnings, {}, {}
-    )
+    return _Evidence(roles, dict.fromkeys(matrix.columns), moments, group, rows, 0, warnings, {})
 
 
 def _resolve_shape(shape: float | None, nodes: int) -> float:

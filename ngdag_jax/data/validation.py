@@ -6,6 +6,7 @@ import sys
 from typing import Any, get_args
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.models import EQUATIONS
 from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.settings import Device, ModelSettings, Sampler, SamplerSettings
 from ngdag_jax.data.names import is_name
@@ -29,7 +30,7 @@ def is_number(value: Any) -> bool:
 
 def check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
-        allowed = ", ".join(map(repr, choices[:-1])) + f" or {choices[-1]!r}"
+        allowed = " or ".join(filter(None, [", ".join(map(repr, choices[:-1])), repr(choices[-1])]))
         raise InputError(f"{option(name)} must be {allowed}, not {value!r}.")
 
 
@@ -76,6 +77,7 @@ def check_sampler_settings(settings: SamplerSettings) -> None:
 def check_model_settings(settings: ModelSettings) -> None:
     """Check what can be checked before the table is read. `build_problem` checks the rest."""
     check_choice("prior", settings.prior, tuple(PRIORS))
+    check_choice("equations", settings.equations, tuple(EQUATIONS))
     check_choice("scale", settings.scale, ("standardize", "center", "none"))
     check_choice("missing", settings.missing, ("error", "drop", "model"))
     if settings.transform is not None:

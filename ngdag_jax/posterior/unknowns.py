@@ -18,7 +18,8 @@ def imputed_table(run: Run, rows: Dataset | None) -> pd.DataFrame:
             "No cell of this fit was latent, so there is nothing to impute. A table with gaps "
             "needs --missing model, and one with limits needs --censored."
         )
-    table = pd.DataFrame(run.imputed, list(problem.cell_labels), problem.names, copy=True)
+    assert problem.dataset is not None
+    table = pd.DataFrame(run.imputed, problem.dataset.index, problem.names, copy=True)
     for name, levels in (settings.get("ordinal") or {}).items():
         if isinstance(levels[0], str):
             codes = np.rint(table[name]).astype(int)

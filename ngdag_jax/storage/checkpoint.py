@@ -13,7 +13,7 @@ from ngdag_jax.core.engine import Snapshot
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import CHECKPOINT, atomic_path
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.storage.keys import FORMAT_VERSION, KEYS, decode, encode
+from ngdag_jax.storage.keys import FORMAT_VERSION, decode, encode
 
 FORMAT_1_ENGINE = "mcmc"
 
@@ -90,5 +90,6 @@ def problem_to_arrays(problem: Problem) -> Arrays:
 
 def problem_from_arrays(arrays: Arrays) -> Problem:
     """The inverse of `problem_to_arrays`. Other keys are ignored."""
-    own = {key: arrays[f"problem_{key}"] for key in KEYS[Problem] if f"problem_{key}" in arrays}
-    return decode(Problem, own, arrays["problem_record"].tobytes().decode())
+    own = {key[8:]: value for key, value in arrays.items() if key.startswith("problem_")}
+    record = own.pop("record").tobytes().decode()
+    return decode(Problem, own, record)

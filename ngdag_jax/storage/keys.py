@@ -5,15 +5,20 @@ A field that is added needs a key here and a default, which is what older format
 
 import json
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ngdag_jax.core.checks import Checks
+from ngdag_jax.core.columns import Column
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Diagnostics, Run
+from ngdag_jax.storage.migration import migrated_problem
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 EDGE = ("source", "target")
 
 Arrays = dict[str, np.ndarray]
@@ -46,14 +51,21 @@ KEYS: dict[type, dict[str, Field]] = {
         "covariates": Field("covariates"),
         "covariate_effects": Field("covariate_effects", ("row_group", "term", "target")),
         "warnings": Field("warnings"),
-        "cell_bounds": Field("cell_bounds", ("side", "row", "target")),
-        "cell_table": Field("cell_table", ("row", "target")),
-        "cell_scored": Field("cell_scored", ("row", "row_group")),
-        "cell_design": Field("cell_design", ("row", "design_term")),
-        "cell_labels": Field("cell_labels"),
+        "equations": Field("equations"),
+        "columns": Field("columns"),
         "environment_sums": Field(
             "environment_sums", ("row_group", "environment", "left", "right")
         ),
+    },
+    # It is stored among the keys of its problem, whose columns it shares.
+    Dataset: {
+        "dataset_index": Field("index"),
+        "dataset_values": Field("values", ("row", "target")),
+        "dataset_covariates": Field("covariates", ("row", "covariate")),
+        "dataset_intervened": Field("intervened", ("row", "target")),
+        "dataset_bounds": Field("bounds", ("side", "row", "target")),
+        "dataset_environment": Field("environment", ("row",)),
+        "dataset_previous": Field("previous", ("row",)),
     },
     Diagnostics: {
         "converged": Field("converged"),
@@ -99,22 +111,49 @@ KEYS: dict[type, dict[str, Field]] = {
 }
 
 
+def fields_of(kind: type) -> dict[str, Field]:
+    return KEYS[kind] | (KEYS[Dataset] if kind is Problem else {})
+
+
 def encode(part: Run | Diagnostics | Problem | Checks) -> tuple[Arrays, str]:
-    """A record's arrays, and its other fields as ASCII JSON. Nested records are left out."""
+    """A record's arrays, and its other fields as ASCII JSON. A run's records are left out."""
     arrays, plain = {}, {}
-    for key, field in KEYS[type(part)].items():
-        value = getattr(part, field.name)
-        if field.dimensions is None or value is None:
-            plain[key] = value
-        else:
-            arrays[key] = np.asarray(value)
-    return arrays, json.dumps(plain, default=lambda number: number.tolist())
+    for record in filter(None, (part, getattr(part, "dataset", None))):
+        for key, field in KEYS[type(record)].items():
+            value = getattr(record, field.name)
+            if field.dimensions is None or value is None:
+                plain[key] = value
+            else:
+                arrays[key] = np.asarray(value)
+    return arrays, json.dumps(plain, default=_as_json)
 
 
 def decode(kind: type, arrays: Mapping[str, np.ndarray], record: str, **nested: Any) -> Any:
-    """The inverse of `encode`, given the nested records."""
-    stored = {key: _as_tuples(value) for key, value in json.loads(record).items()} | dict(arrays)
-    return kind(**{KEYS[kind][key].name: value for key, value in stored.items()}, **nested)
+    """The inverse of `encode`, given a run's records."""
+    stored = json.loads(record) | dict(arrays)
+    if kind is Problem:
+        stored = migrated_problem(stored)
+        columns = tuple(
+            Column(**{key: _as_tuples(value) for key, value in column.items()})
+            for column in stored.pop("columns")
+        )
+        nested = {"columns": columns}
+        if rows := {key: stored.pop(key) for key in KEYS[Dataset] if key in stored}:
+            index = pd.Index(rows.pop("dataset_index"))
+            nested["dataset"] = _record(Dataset, rows, columns=columns, index=index)
+    return _record(kind, stored, **nested)
+
+
+def _record(kind: type, stored: dict[str, Any], **nested: Any) -> Any:
+    return kind(**{KEYS[kind][key].name: _as_tuples(x) for key, x in stored.items()}, **nested)
+
+
+def _as_json(value: Any) -> Any:
+    if isinstance(value, Column):
+        return asdict(value)
+    if isinstance(value, pd.Index):
+        return [label if isinstance(label, int) else str(label) for label in value.tolist()]
+    return value.tolist()
 
 
 def _as_tuples(value: Any) -> Any:

@@ -18,7 +18,7 @@ from ngdag_jax.core.files import CHECKPOINT, STORED_RUN, atomic_path, resume_com
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Diagnostics, Run
 from ngdag_jax.posterior.inference_data import scalar_traces
-from ngdag_jax.storage.keys import EDGE, FORMAT_VERSION, KEYS, Arrays, decode, encode
+from ngdag_jax.storage.keys import EDGE, FORMAT_VERSION, Arrays, decode, encode, fields_of
 
 FORMAT_NAME = "ngdag-jax run"
 
@@ -39,9 +39,9 @@ def write_run(run: Run, path: str | os.PathLike[str]) -> None:
     if run.checks is not None:
         parts["checks"] = run.checks
     for name, part in parts.items():
-        arrays, record = encode(part)
+        (arrays, record), fields = encode(part), fields_of(type(part))
         groups[name] = xr.Dataset(
-            {key: (KEYS[type(part)][key].dimensions, array) for key, array in arrays.items()},
+            {key: (fields[key].dimensions, array) for key, array in arrays.items()},
             coords=dict.fromkeys(EDGE, np.array(labels, object)),
             attrs={"record": record, "crc32": _checksum(arrays, record)},
         )

@@ -18,9 +18,10 @@ def data_kinds(problem: Problem) -> list[str]:
     if problem.lags:
         within = f" within each {plain(settings['series'])}" if settings["series"] else ""
         kinds.append(f"with {counted(problem.lags, 'lag')}{within}")
-    if problem.cell_bounds is not None and problem.cell_table is not None:
-        missing = int(np.isinf(problem.cell_bounds).all(axis=0).sum())
-        censored = int(np.isnan(problem.cell_table).sum()) - missing
+    if problem.dataset is not None and problem.dataset.bounds is not None:
+        open_sides = np.isinf(problem.dataset.bounds).sum(axis=0)
+        missing = int((open_sides == 2).sum())
+        censored = int((open_sides == 1)[:, [c.has_limits for c in problem.columns]].sum())
         if missing:
             kinds.append(f"{counted(missing, 'missing cell')}, taken to be missing at random")
         if censored:

@@ -187,7 +187,7 @@ def test_a_simulated_file_is_read_back(tmp_path):
     assert name in warning and "--ordinal" in warning
     problem = build_problem(path, ModelSettings(censored=True, missing="model", ordinal=name))
     assert not problem.warnings
-    is_open = np.isinf(problem.cell_bounds)
+    is_open = np.isinf(problem.dataset.bounds)
     np.testing.assert_array_equal(is_open.all(axis=0), truth.data.isna())
     others = truth.data.columns != name
     assert (is_open[0] & ~is_open[1])[:, others].mean() == pytest.approx(0.18, abs=0.03)
@@ -197,7 +197,7 @@ def test_limits_with_a_decimal_comma(tmp_path):
     (tmp_path / "assay.csv").write_text(
         "a;b\n1,5;<0,5\n2,5;0,75\n0,5;1,25\n3,5;≥ 9\n1,0;2,5\n", "utf-8"
     )
-    bounds = build_problem(tmp_path / "assay.csv", ModelSettings(censored=True)).cell_bounds
+    bounds = build_problem(tmp_path / "assay.csv", ModelSettings(censored=True)).dataset.bounds
     assert bounds[:, [0, 1, 3], 1].tolist() == [[-np.inf, 0.75, 9], [0.5, 0.75, np.inf]]
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.storage.checkpoint import problem_from_arrays, problem_to_arrays
@@ -143,5 +144,7 @@ def test_every_field_has_a_key_on_disk(kind):
         "problem",
         "diagnostics",
         "checks",
+        "dataset",
     }
+    fields -= {"columns"} if kind is Dataset else set()
     assert sorted(field.name for field in KEYS[kind].values()) == sorted(fields)

@@ -18,8 +18,8 @@ MOST_NODES = 128  # each node of each chain has a Gram matrix of its own
 
 def split_by_environment(
     table: pd.DataFrame, roles: Roles, data: CompleteRows, groups: Groups, moments: Moments
-) -> tuple[list[str], np.ndarray, Moments]:
-    """The environments in order of appearance, `Problem.environment_sums`, and moments within.
+) -> tuple[list[str], np.ndarray, np.ndarray, Moments]:
+    """The environments as they appear, each row's, `Problem.environment_sums`, moments within.
 
     `data.values` must be scaled. They are left as deviations from their environment's means.
     """
@@ -63,4 +63,4 @@ def split_by_environment(
         gram=sums[..., :-1, :-1].sum(axis=1) - between,
         pooled=values.T @ values + means.T @ means,
     )
-    return [labels[code] for code in present], sums, within
+    return [labels[code] for code in present], codes, sums, within

@@ -20,6 +20,11 @@ class Groups:
     times_set: dict[str, int]  # variable -> rows in which it was set, if any
     warnings: list[str]
 
+    def intervened(self, count: int) -> np.ndarray:
+        """(n, q) the rows on which each node is not scored."""
+        unscored = [np.zeros(count, bool) if own is None else ~own for own in self.rows]
+        return np.array(unscored)[self.group].T
+
 
 def group_variables(table: pd.DataFrame, roles: Roles, kept: np.ndarray) -> Groups:
     """Put variables that were set in the same rows into one group."""

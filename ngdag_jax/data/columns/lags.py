@@ -47,6 +47,18 @@ def with_lags(
     return with_columns(table, wanted[lacking].tolist(), columns), has_history
 
 
+def previous_rows(table: pd.DataFrame, series: str | None, kept: np.ndarray) -> np.ndarray:
+    """`Dataset.previous` of the kept rows."""
+    codes = np.zeros(len(table), int)
+    if series is not None and series in table.columns:
+        codes = required_labels(table, series, "--series")[0]
+    order, previous = np.argsort(codes, kind="stable"), np.full(len(table), -1)
+    later, earlier = order[1:], order[:-1]
+    linked = (codes[later] == codes[earlier]) & kept[earlier]
+    previous[later[linked]] = (kept.cumsum() - 1)[earlier[linked]]
+    return previous[kept]
+
+
 def lagged_table(table: pd.DataFrame, roles: Roles, lags: int) -> tuple[pd.DataFrame, Roles, int]:
     """For a fit: the wider table, its roles, and the number of rows that have a history."""
     nodes = len(roles.variables) * (lags + 1)

@@ -6,23 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.columns import Column
+from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
-from ngdag_jax.data.columns.interventions import Groups
 from ngdag_jax.data.columns.marginals import transformed
 from ngdag_jax.data.columns.values import (
-    CompleteRows,
     Roles,
     as_labels,
     as_numbers,
-    describe_row,
     variable_values,
     with_columns,
 )
 from ngdag_jax.data.names import find_names, quoted, quoted_list
 from ngdag_jax.data.readers.cells import parse_limit
-from ngdag_jax.data.validation import check_array_size
 from ngdag_jax.data.warnings.screening import has_few_values
 
 MOST_LEVELS = 100
@@ -87,45 +85,49 @@ def with_provisional_cells(
     return with_columns(table, names, values), Cells(bounds, given, levels)
 
 
-def latent_fields(
-    cells: Cells,
-    table: pd.DataFrame,
-    roles: Roles,
-    data: CompleteRows,
-    groups: Groups,
-    is_centred: bool,
-) -> dict[str, Any]:
-    """Those of the `Problem`; none if every cell is known."""
-    bounds, count = cells.bounds[:, data.kept], len(data.values)
-    if not (is_latent := bounds[0] < bounds[1]).any():
-        return {}
-    scored = np.column_stack([np.ones(count, bool) if own is None else own for own in groups.rows])
-    if len(unknown := np.argwhere(is_latent & ~scored[:, groups.group])):
-        row, place = np.flatnonzero(data.kept)[unknown[0, 0]], unknown[0, 1]
-        raise InputError(
-            f"In {describe_row(table, row)}, --targets says that {quoted(roles.variables[place])} "
-            "was set, but its value is missing, censored or ordinal (--missing model, --censored, "
-            "--ordinal). A cell that was set needs its number: give it, or leave the row out."
-        )
-    terms = len(data.numeric_covariates) + sum(map(len, data.levels.values()))
-    check_array_size(
-        count * terms * len(groups.rows),
-        f"Latent cells in {count:,} rows with {terms:,} covariates and levels",
-        "Merge rare levels, or name fewer columns in --adjust.",
-    )
-    design = [np.ones(count)] if is_centred or roles.covariates else []
-    for column in data.numeric_covariates.values():
-        design.append((column - column.mean()) / (np.ptp(column) or 1.0))
-    for codes in data.categorical_covariates.values():
-        design += list(codes == np.arange(1, codes.max() + 1)[:, None])
-    labels = table.index[data.kept].tolist()
-    return {
-        "cell_bounds": bounds,
-        "cell_table": cells.table[data.kept],
-        "cell_scored": scored,
-        "cell_design": np.column_stack(design) if design else None,
-        "cell_labels": tuple(each if isinstance(each, int) else str(each) for each in labels),
-    }
+def typed_columns(names: list[str], cells: Cells | None, transform: Any) -> tuple[Column, ...]:
+    if cells is None:
+        return tuple(Column(name, transform=transform) for name in names)
+    columns = []
+    for name, given, bounds in zip(
+        names, cells.table.T, np.moveaxis(cells.bounds, 2, 0), strict=True
+    ):
+        known = np.flatnonzero(~np.isnan(given))
+        values, first = np.unique(given[known], return_index=True)
+        tops = tuple(bounds[1, known[first]].tolist())
+        if name in cells.levels:
+            columns.append(Column(name, "ordered", tuple(cells.levels[name]), tops[:-1]))
+        elif transform == "rank":
+            columns.append(
+                Column(name, transform="rank", knots=tuple(values.tolist()), scores=tops)
+            )
+        else:
+            has_limits = bool((np.isinf(bounds).sum(axis=0) == 1).any())
+            columns.append(Column(name, has_limits=has_limits, transform=transform))
+    return tuple(columns)
+
+
+def covariate_design(problem: Problem, rows: Dataset) -> np.ndarray | None:
+    """(n, terms) the constant and the covariates, if anything was subtracted."""
+    if problem.settings["scale"] == "none" and not problem.covariates:
+        return None
+    design = [np.ones(len(rows.values))]
+    for (_, coding), column in zip(problem.covariates, rows.covariates.T, strict=True):
+        if isinstance(coding, tuple):
+            design += list(column == np.arange(1, len(coding))[:, None])
+        else:
+            design.append(column / (np.ptp(column) or 1.0))
+    return np.column_stack(design)
+
+
+def given_table(rows: Dataset) -> np.ndarray:
+    """(n, q) in the data's units, or a level's number. NaN where missing or censored."""
+    assert rows.bounds is not None
+    is_ordinal = np.array([column.kind == "ordered" for column in rows.columns])
+    has_level = is_ordinal & np.isfinite(rows.bounds).any(axis=0)
+    values = np.where(has_level, rows.bounds[1], rows.values)
+    given = cell_estimator(rows.columns, np.arange(len(rows.columns)))(values)
+    return np.where(np.isnan(values), np.nan, given)
 
 
 def truncated_normal(
@@ -145,28 +147,23 @@ def truncated_normal(
     return np.clip(mean + spread * sign * ndtri_exp(chance), lower, upper)
 
 
-def cell_estimator(problem: Problem, columns: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """From (..., m) latent values in these columns to the units of `Problem.cell_table`."""
-    assert problem.cell_table is not None and problem.cell_bounds is not None
-    transform, ordinal = problem.settings.get("transform"), problem.settings.get("ordinal") or ()
-    maps = []
-    for place in np.unique(columns):
-        is_ordinal = problem.names[place] in ordinal
-        if is_ordinal or transform:
-            known = np.flatnonzero(~np.isnan(problem.cell_table[:, place]))
-            values, first = np.unique(problem.cell_table[known, place], return_index=True)
-            tops = problem.cell_bounds[1, known[first], place]
-            maps.append((np.flatnonzero(columns == place), is_ordinal, tops, values))
+def cell_estimator(
+    columns: tuple[Column, ...], places: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From (..., m) latent values in these columns to the units of `given_table`."""
+    maps = [(np.flatnonzero(places == place), columns[place]) for place in np.unique(places)]
 
     def estimate(latent: np.ndarray) -> np.ndarray:
         found = latent.copy()
-        for own, is_ordinal, tops, values in maps:
-            if is_ordinal:
-                found[..., own] = values[np.searchsorted(tops[:-1], latent[..., own])]
-            elif transform == "log":
+        for own, column in maps:
+            if column.kind == "ordered":
+                codes = np.searchsorted(column.thresholds, np.nan_to_num(latent[..., own]))
+                is_text = isinstance(column.levels[0], str)
+                found[..., own] = codes if is_text else np.array(column.levels)[codes]
+            elif column.transform == "log":
                 found[..., own] = np.exp(latent[..., own])
-            else:
-                found[..., own] = np.interp(latent[..., own], tops, values)
+            elif column.transform == "rank":
+                found[..., own] = np.interp(latent[..., own], column.scores, column.knots)
         return found
 
     return estimate

@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.data.columns.latent import cell_estimator, truncated_normal
+from ngdag_jax.data.columns.latent import (
+    cell_estimator,
+    covariate_design,
+    given_table,
+    truncated_normal,
+)
 from ngdag_jax.scoring.by_chain import Members, Parts, condition
 from ngdag_jax.scoring.gig import draw_gig_on_host
 
@@ -22,28 +27,30 @@ class LatentCells:
     noun = "latent cell"
 
     def __init__(self, problem: Problem) -> None:
-        assert problem.cell_bounds is not None and problem.centre is not None
-        assert problem.cell_scored is not None and problem.cell_table is not None
+        dataset = problem.dataset
+        assert dataset is not None and dataset.bounds is not None and problem.centre is not None
+        self._given, design = given_table(dataset), covariate_design(problem, dataset)
+        scored = ~dataset.intervened[:, np.unique(problem.group, return_index=True)[1]]
         self._problem, self._centre = problem, problem.centre[0]
         self.draw_floats = problem.gram.size
-        lower, upper = (problem.cell_bounds - self._centre) / problem.unit
-        is_latent = problem.cell_bounds[0] < problem.cell_bounds[1]
+        lower, upper = (dataset.bounds - self._centre) / problem.unit
+        is_latent = dataset.bounds[0] < dataset.bounds[1]
         is_open, known = is_latent.any(axis=1), np.where(is_latent, 0.0, lower)
-        self._known, self._scored = known[is_open], problem.cell_scored[is_open]
+        self._known, self._scored = known[is_open], scored[is_open]
         self._column, self._row = np.nonzero(is_latent[is_open].T)
         self._lower, self._upper = (x[is_open][self._row, self._column] for x in (lower, upper))
         self.are_unbounded = bool(np.isinf([self._lower, self._upper]).all())
         self._ends = np.searchsorted(self._column, np.arange(problem.nodes + 1))
         self._is_ordinal = np.isin(problem.names, list(problem.settings.get("ordinal") or ()))
-        self._is_gap = np.isnan(problem.cell_table[is_open][self._row, self._column])
-        self._estimate = cell_estimator(problem, self._column[self._is_gap])
+        self._is_gap = np.isnan(self._given[is_open][self._row, self._column])
+        self._estimate = cell_estimator(problem.columns, self._column[self._is_gap])
 
         # For each group, an orthonormal basis of the intercept and covariates on its rows.
         self._bases, self._closed_gram, self._closed_fit = [], [], []
-        for own in problem.cell_scored.T:
+        for own in scored.T:
             basis = np.zeros((len(own), 0))
-            if problem.cell_design is not None:
-                basis, strength, _ = np.linalg.svd(problem.cell_design * own[:, None], False)
+            if design is not None:
+                basis, strength, _ = np.linalg.svd(design * own[:, None], False)
                 basis = basis[:, strength > 1e-10 * strength[0]]
             closed = known[own & ~is_open]
             self._bases.append(basis[is_open])
@@ -113,7 +120,7 @@ class LatentCells:
         return draws.mean(axis=(0, 1))
 
     def results(self, means: np.ndarray, draws: np.ndarray) -> dict[str, Any]:
-        table = np.array(self._problem.cell_table)
+        table = np.array(self._given)
         table.T[np.isnan(table.T)] = means
         return {"completed_grams": draws, "imputed": table}
 

@@ -54,7 +54,7 @@ def augmented_plan(
 
 
 def _unknowns(problem: Problem) -> Unknowns:
-    return Changes(problem) if problem.cell_bounds is None else LatentCells(problem)
+    return LatentCells(problem) if problem.has_latent_cells else Changes(problem)
 
 
 @dataclass(frozen=True)
@@ -222,7 +222,7 @@ class AugmentedJob(Job):
 
     def _check_memory(self) -> None:
         plan, problem = self.plan, self.population.problem
-        table = problem.nodes**3 if problem.cell_table is None else problem.cell_table.size
+        table = problem.rows_used * problem.nodes if problem.has_latent_cells else problem.nodes**3
         kept = (plan.draws or plan.most_kept) * self.unknowns.draw_floats
         if (needed := 8 * plan.chains * (3 * kept + 8 * table)) > MAX_BYTES:
             raise InputError(
