@@ -1,6 +1,7 @@
 """From a table and the user's choices to a `Problem` of plain arrays."""
 
 from dataclasses import replace
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,25 +12,20 @@ from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.columns.complete import CompleteRows, complete_rows
 from ngdag_jax.data.columns.environments import split_by_environment
 from ngdag_jax.data.columns.interventions import group_variables
+from ngdag_jax.data.columns.kinds import decide_columns
 from ngdag_jax.data.columns.lags import lagged_table, previous_rows, with_given_nodes
-from ngdag_jax.data.columns.latent import typed_columns, with_provisional_cells
-from ngdag_jax.data.columns.marginals import transformed
-from ngdag_jax.data.columns.values import (
-    CompleteRows,
-    Roles,
-    as_numbers,
-    assign_roles,
-    complete_rows,
-    describe_row,
-)
+from ngdag_jax.data.columns.latent import provisional_values
+from ngdag_jax.data.columns.roles import Roles, assign_roles
+from ngdag_jax.data.columns.values import as_numbers, describe_row, with_columns
 from ngdag_jax.data.combinations import check_combinations
 from ngdag_jax.data.knowledge.constraints import resolve_knowledge
 from ngdag_jax.data.knowledge.matrices import rate_matrix
 from ngdag_jax.data.moments.covariance import covariance_moments, refuse_matrix, square_table
 from ngdag_jax.data.moments.scaling import Moments, compute_moments, one_thread_if_long
-from ngdag_jax.data.names import is_given, quoted
+from ngdag_jax.data.names import quoted
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Table
@@ -168,19 +164,17 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
     table = loaded.including(
         [*names, *roles.covariates, roles.targets, roles.series, roles.environment]
     )
-    cells, resolved = None, dict[str, Any]()
-    if settings.missing == "model" or settings.censored or is_given(settings.ordinal):
-        table, cells = with_provisional_cells(table, roles, settings)
-        resolved["ordinal"] = cells.levels or None
-    else:
-        table = transformed(table, names, settings.transform)
-    data = complete_rows(table, roles, settings.missing)
+    typed, cells = decide_columns(table, names, settings)
+    values = provisional_values(typed, cells, settings.missing == "model")
+    if values is not cells.numbers:
+        table = with_columns(table, names, values)
+    levels = {column.name: list(column.levels) for column in typed if column.levels}
+    resolved: dict[str, Any] = {"ordinal": levels or None}
+    data = complete_rows(table, roles, settings.missing, values)
 
     warnings = [] if settings.transpose else screen_orientation(table, len(names))
     is_upright = not warnings
-    warnings += screen_values(
-        data, names, cells.few_valued(names) if cells else ()
-    ) + screen_last_rows(table, data.values)
+    warnings += screen_values(data, typed, cells) + screen_last_rows(table, data.values)
     warnings += screen_repeats(data.values)
     present, usable, previous = roles, len(table), None
     if settings.lags:
@@ -203,11 +197,12 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
     values = data.values  # the residuals give way, so that a long table is copied only once
     for name, column in zip(roles.variables, values.T, strict=True):
         column[:] = as_numbers(table[name])[0][data.kept]
-    bounds = None if cells is None else cells.bounds[:, data.kept]
+    is_exact = cells.bounds is None and settings.missing != "model"
+    bounds = None if is_exact else cells.all_bounds()[:, data.kept]
     if bounds is not None:
         values[bounds[0] < bounds[1]] = np.nan
     dataset = Dataset(
-        typed_columns(roles.variables, cells, settings.transform),
+        tuple(replace(column, name=name) for name, column in zip(roles.variables, cycle(typed))),
         table.index[data.kept],
         values,
         _coded_covariates(data, moments),

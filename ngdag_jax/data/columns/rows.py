@@ -10,10 +10,11 @@ import pandas as pd
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.interventions import read_targets
+from ngdag_jax.data.columns.kinds import decide_columns
 from ngdag_jax.data.columns.lags import with_lags
-from ngdag_jax.data.columns.marginals import transformed
-from ngdag_jax.data.columns.values import as_labels, describe_row, variable_values
+from ngdag_jax.data.columns.values import as_labels, describe_row, variable_values, with_columns
 from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.data.readers.orientation import transposed
 from ngdag_jax.data.readers.reading import load_table
@@ -41,7 +42,9 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
     table = loaded.including([*names, *covariate_names, targets, series])
     _check_repeats(table, [*names, *covariate_names, targets, series])
     given = [name for name in names if name in table.columns]
-    table = transformed(table, given, problem.settings.get("transform"))
+    if transform := problem.settings.get("transform"):
+        cells = decide_columns(table, given, ModelSettings(transform=transform))[1]
+        table = with_columns(table, given, cells.values)
     if problem.lags:
         now = [name for name in names[: problem.variables] if name in table.columns]
         table = with_lags(table, now, problem.lags, series)[0]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.columns.values import Roles, as_numbers, variable_values
+from ngdag_jax.data.columns.roles import Roles
+from ngdag_jax.data.columns.values import as_numbers, variable_values
 from ngdag_jax.data.moments.scaling import Moments, check_adjustment, check_range
 from ngdag_jax.data.names import name_text, quoted, quoted_list
 from ngdag_jax.data.readers.orientation import row_labels

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Covariate
-from ngdag_jax.data.columns.values import MIN_ROWS, CompleteRows
+from ngdag_jax.data.columns.complete import MIN_ROWS, CompleteRows
 from ngdag_jax.data.names import quoted_list
 from ngdag_jax.data.validation import check_array_size
 

@@ -9,7 +9,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.data.columns.values import CompleteRows, Roles, as_numbers
+from ngdag_jax.data.columns.complete import CompleteRows
+from ngdag_jax.data.columns.roles import Roles
+from ngdag_jax.data.columns.values import as_numbers
 from ngdag_jax.data.moments.scaling import binary_magnitude, subtract_group_means
 from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.data.validation import MAX_VARIABLES

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.data.columns.values import CompleteRows
+from ngdag_jax.core.columns import Column
+from ngdag_jax.data.columns.complete import CompleteRows
+from ngdag_jax.data.columns.encoding import Cells
 from ngdag_jax.data.moments.scaling import Moments, binary_magnitude, centre
 from ngdag_jax.data.names import listed, quoted, quoted_list
 from ngdag_jax.data.readers.orientation import is_surely_upright, transposition_sign
@@ -23,19 +25,17 @@ _LAST_ROWS = 3
 _BLOCK_CELLS = 2**20
 
 
-def screen_values(data: CompleteRows, names: list[str], few: Sequence[int] = ()) -> list[str]:
-    """Warnings about single columns, in their own units.
-
-    `few` are columns with few values, which the stand-ins for their gaps would hide.
-    """
-    values = data.values
+def screen_values(data: CompleteRows, columns: Sequence[Column], cells: Cells) -> list[str]:
+    """Warnings about single columns."""
+    values, names = data.values, [column.name for column in columns]
     # Most columns are cleared by their first rows, so that few need a pass over all of them.
-    head = np.sort(values[:200], axis=0)
-    distinct = 1 + (head[1:] != head[:-1]).sum(axis=0)
+    head = values[:200]
     whole = (head == np.round(head)).all(axis=0)
     identifiers = [j for j in np.flatnonzero(whole) if _looks_like_id(values[:, j], names[j])]
-    suspects = np.flatnonzero(distinct <= FEW_VALUES).tolist()
-    discrete = sorted({*few, *(j for j in suspects if has_few_values(values[:, j]))})
+    first = np.sort(cells.numbers[:200], axis=0)
+    distinct = 1 + (first[1:] > first[:-1]).sum(axis=0)
+    suspects = [j for j, c in enumerate(columns) if distinct[j] <= FEW_VALUES and not c.levels]
+    discrete = [j for j in suspects if _has_few_values(cells.numbers[data.kept, j])]
     skewness = _skewness(values)
     warnings, coded = screen_codes(
         dict(zip(names, values.T, strict=True)) | data.numeric_covariates
@@ -63,7 +63,7 @@ def screen_values(data: CompleteRows, names: list[str], few: Sequence[int] = ())
     return warnings
 
 
-def has_few_values(column: np.ndarray) -> bool:
+def _has_few_values(column: np.ndarray) -> bool:
     known = column[~np.isnan(column)]
     return len(np.unique(known)) <= min(FEW_VALUES, len(known) // 3)
 
