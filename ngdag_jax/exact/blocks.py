@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.core.packing import subset_totals
 from ngdag_jax.exact.layers import TERMS, by_member, thread_sums
 from ngdag_jax.exact.orders import Lattice, Steps
 from ngdag_jax.exact.subsets import FLOAT_RANGE, look_up, node_of, single_bits, without_bit
@@ -23,7 +24,6 @@ from ngdag_jax.exact.wide import (
     Wide,
     floor_exponent,
     power_of_two,
-    subset_totals,
 )
 from ngdag_jax.exact.workers import Workers, slices
 

@@ -11,6 +11,7 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.exact.blocks import usual_cost
 from ngdag_jax.exact.prior_total import prior_terms
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.graph_prior import GraphPrior
 
 TERM_SECONDS = 10e-9
@@ -37,7 +38,7 @@ def cost(problem: Problem, threads: int, terms: float, steps: float) -> Cost:
     nodes = problem.nodes
     families = nodes * 2.0 ** (nodes - 1)
     tables, sums = (3, 1) if problem.rate_bounds is None else (12, 3)
-    seconds = tables * families * nodes * FAMILY_SECONDS
+    seconds = tables * families * (nodes * FAMILY_SECONDS + node_model(problem).family_seconds)
     seconds += sums * (PASSES * terms * TERM_SECONDS + steps * STEP_SECONDS)
     if nodes <= MOST_NODES and has_evidence(problem, terms):
         seconds += prior_terms(GraphPrior.of(problem)) * TERM_SECONDS

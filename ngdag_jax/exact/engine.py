@@ -21,6 +21,7 @@ from ngdag_jax.exact.cost import MOST_NODES, Cost, cost, duration, least_cost, u
 from ngdag_jax.exact.record import CHAINS, exact_run
 from ngdag_jax.exact.solver import Solution, Solver
 from ngdag_jax.exact.workers import Workers
+from ngdag_jax.models.node_model import node_model
 
 FEWEST_DRAWS, MOST_DRAWS = 1000, 2000  # for each chain, unless `draws` is given
 DRAW_BYTES, DRAW_SECONDS = 64, 5e-6  # for each node of a draw, while it is made
@@ -85,7 +86,8 @@ class ExactEngine:
             with self._working(control) as workers:
                 self._solution = self._solver.solve(self._draws, self._settings.seed, workers)
         assert self._solution is not None
-        return exact_run(self._problem, self._solution, self._settings, dict(self._seconds))
+        run = exact_run(self._problem, self._solution, self._settings, dict(self._seconds))
+        return node_model(run.problem).complete(run)
 
     def costs(self) -> tuple[Cost, Cost]:
         """The least and the most that a solution can cost. They agree after `measure`."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.exact.draws import Layering, draw_parents
-from ngdag_jax.exact.families import Families
+from ngdag_jax.exact.families import FamilyWeights
 from ngdag_jax.exact.orders import heavy_order, order_sums
 from ngdag_jax.exact.subsets import subset_maxima, with_bit, without_bit
 from ngdag_jax.exact.workers import Workers
@@ -19,13 +19,13 @@ class Graphs(NamedTuple):
 
 
 def find_graphs(
-    families: Families, layering: Layering, random: np.random.Generator, workers: Workers
+    families: FamilyWeights, layering: Layering, random: np.random.Generator, workers: Workers
 ) -> Graphs:
     nodes = families.nodes
     best_within, streams = np.empty((nodes, 1 << (nodes - 1))), random.spawn(nodes)
 
     def of_node(node: int) -> tuple[np.ndarray, np.ndarray]:
-        log_weights = families.log_weights(node, workers)
+        log_weights = families.log_weights(node)
         parents = draw_parents(log_weights, node, layering, streams[node], workers)
         scores = log_weights[without_bit(parents, node)]
         best_within[node] = subset_maxima(log_weights, workers)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.core.packing import subset_totals
 from ngdag_jax.exact.orders import Lattice, Steps
 from ngdag_jax.exact.subsets import look_up, node_of, single_bits, without_bit
 from ngdag_jax.exact.wide import (
@@ -20,7 +21,6 @@ from ngdag_jax.exact.wide import (
     floor_exponent,
     power_of_two,
     subset_products,
-    subset_totals,
 )
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from ngdag_jax.exact.blocks import usual_cost
-from ngdag_jax.exact.families import PriorFamilies
+from ngdag_jax.exact.families import FamilyWeights
 from ngdag_jax.exact.sums import log_total, pruned_lattice
 from ngdag_jax.exact.workers import Workers
 from ngdag_jax.scoring.graph_prior import GraphPrior
@@ -31,7 +31,7 @@ def log_prior_total(prior: GraphPrior, workers: Workers) -> float:
     classes = _classes(prior)
     if _class_cost(classes) < usual_cost(len(prior.log_odds)):
         return log_total_by_classes(prior, workers)
-    return log_total(pruned_lattice(PriorFamilies(prior), workers), workers)
+    return log_total(pruned_lattice(FamilyWeights(prior, prior.table), workers), workers)
 
 
 def log_total_by_classes(prior: GraphPrior, workers: Workers) -> float:

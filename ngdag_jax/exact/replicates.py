@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -16,51 +16,57 @@ from ngdag_jax.core.run import Run, deferred_run
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.exact import stacked
 from ngdag_jax.exact.engine import ExactEngine, resolved
-from ngdag_jax.exact.families import stacked_log_weights
+from ngdag_jax.exact.rate import BOUND, ORDERS_ARE_CHEAPER, SLOPE, TOTAL, best_rate
 from ngdag_jax.exact.record import exact_outline
-from ngdag_jax.exact.solver import BOUND, LOG_STEP, SLOPE, TOTAL, Solver
+from ngdag_jax.exact.solver import LOG_STEP
+from ngdag_jax.exact.subsets import without_bit
 from ngdag_jax.exact.sums import tidy_edges
-from ngdag_jax.exact.workers import Workers, slices
+from ngdag_jax.exact.workers import slices
+from ngdag_jax.models.linear_gaussian.model import LinearGaussian
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import with_rate
+from ngdag_jax.scoring.family import score_terms
+from ngdag_jax.scoring.priors.local_score import score_sizes
+from ngdag_jax.scoring.subsets import all_subset_scores
 
 MOST_NODES = 12
 STACK_TERMS, LARGEST_STACK = 2**20, 32
 
 
-class _NeededError(Exception):
-    """Its arguments are the kind of number that the search needs next, and the rate."""
+@dataclass
+class _Member:
+    """A problem in a stack, with what is known of it by rate. A rate that is fixed is None."""
 
+    problem: Problem
+    known: dict[tuple[int, float | None], float] = field(default_factory=dict)
+    edges: dict[float | None, np.ndarray] = field(default_factory=dict)
+    rate: float | None = None
 
-class _Search(Solver):
-    """The solver's search for the rate. It stops at a number that is not known, and is replayed."""
-
-    edges: dict[float | None, np.ndarray]
-
-    def next_need(self) -> tuple[int, float | None] | None:
-        try:
-            self.rate = None if self.problem.rate_bounds is None else self._best_rate(Workers())
-        except _NeededError as needed:
-            return needed.args
-        return None if self.rate in self.edges else (TOTAL, None)
-
-    def _bound(self, rate: float, workers: Workers) -> float:
-        return self._recall(BOUND, rate)
-
-    def _slope(self, workers: Workers, rate: float) -> float:
-        return self._recall(SLOPE, rate)
-
-    def _are_orders_cheaper(self, rate: float, workers: Workers) -> bool:
-        return False
-
-    def _recall(self, kind: int, rate: float) -> float:
-        if (kind, rate) not in self.known:
-            raise _NeededError(kind, rate)
-        return self.known[kind, rate]
+    def needs(self) -> Iterator[tuple[int, float | None]]:
+        """Each number that must be known before the member can go on."""
+        if self.problem.rate_bounds is None:
+            yield TOTAL, None
+            return
+        search = best_rate(self.problem)
+        need = next(search)
+        while True:
+            if need[0] != ORDERS_ARE_CHEAPER and need not in self.known:
+                yield need
+            try:
+                need = search.send(self.known.get(need, False))
+            except StopIteration as finished:
+                self.rate = finished.value
+                return
 
 
 def is_small(problem: Problem, settings: SamplerSettings) -> bool:
     """A given number of draws is made at once, so that too many are refused at once."""
-    return problem.nodes <= MOST_NODES and settings.draws is None
+    return (
+        problem.nodes <= MOST_NODES
+        and settings.draws is None
+        and type(node_model(problem)) is LinearGaussian
+        and score_sizes(problem)[1] <= stacked.LARGEST_SCORE
+    )
 
 
 def small_runs(
@@ -78,12 +84,12 @@ def small_runs(
     ]
 
     def solve(stack: list[int]) -> list[tuple[int, Run]]:
-        started, searches = time.perf_counter(), _solved([problems[k] for k in stack])
+        started, members = time.perf_counter(), _solved([problems[k] for k in stack])
         seconds = dict.fromkeys(("setup", "compile", "diagnostics"), 0.0)
         seconds["sampling"] = (time.perf_counter() - started) / len(stack)
         return [
-            (k, _run(search, resolved(settings[k]), dict(seconds)))
-            for k, search in zip(stack, searches, strict=True)
+            (k, _run(member, resolved(settings[k]), dict(seconds)))
+            for k, member in zip(stack, members, strict=True)
         ]
 
     pool = ThreadPoolExecutor(core_count())
@@ -94,17 +100,26 @@ def small_runs(
         pool.shutdown(cancel_futures=True)
 
 
-def _solved(problems: list[Problem]) -> list[_Search]:
+def _solved(problems: list[Problem]) -> list[_Member]:
     """The searches advance together, by one number each in a round."""
-    waiting = searches = [_Search(problem, {}) for problem in problems]
-    for search in searches:
-        search.edges = {}
-    while needs := [(search, need) for search in waiting if (need := search.next_need())]:
-        waiting = [search for search, _ in needs]
+    members = list(map(_Member, problems))
+    searches = [(member, member.needs()) for member in members]
+    while needs := [(member, need) for member, own in searches if (need := next(own, None))]:
         for kind in (BOUND, SLOPE, TOTAL):
-            if asked := [(search, rate) for search, (own, rate) in needs if own == kind]:
+            if asked := [(member, rate) for member, (own, rate) in needs if own == kind]:
                 _compute(kind, asked)
-    return searches
+    return members
+
+
+def _log_weights(problems: list[Problem]) -> np.ndarray:
+    """(node, parent set, problem)."""
+    nodes = problems[0].nodes
+    weights = all_subset_scores([score_terms(own, nodes - 1) for own in problems], nodes)
+    for index, problem in enumerate(problems):
+        for source, node in np.argwhere(problem.required).tolist():
+            lacking = np.arange(weights.shape[1]) & without_bit(1 << source, node) == 0
+            weights[node, lacking, index] = -np.inf
+    return weights
 
 
 def _compute(kind: int, asked: list) -> None:
@@ -113,10 +128,10 @@ def _compute(kind: int, asked: list) -> None:
 
     def within_at(factor: float) -> np.ndarray:
         problems = [
-            search.problem if rate is None else with_rate(search.problem, rate * factor)
-            for search, rate in asked
+            member.problem if rate is None else with_rate(member.problem, rate * factor)
+            for member, rate in asked
         ]
-        return stacked.log_subset_sums(stacked_log_weights(problems))
+        return stacked.log_subset_sums(_log_weights(problems))
 
     within = within_at(1.0)
     if kind == BOUND:
@@ -124,21 +139,21 @@ def _compute(kind: int, asked: list) -> None:
     else:
         totals, steps = stacked.sum_over_dags(within)
         numbers = {TOTAL: totals}
-        for (search, rate), edges in zip(
+        for (member, rate), edges in zip(
             asked, stacked.edge_probabilities(within, steps), strict=True
         ):
-            search.edges[rate] = edges
+            member.edges[rate] = edges
         if kind == SLOPE:
             changes = within_at(np.exp(LOG_STEP)) - within
             numbers[SLOPE] = (steps * changes).sum(axis=(0, 1)) / LOG_STEP
     for name, values in numbers.items():
-        for (search, rate), value in zip(asked, values.tolist(), strict=True):
-            search.known[name, rate] = value
+        for (member, rate), value in zip(asked, values.tolist(), strict=True):
+            member.known[name, rate] = value
 
 
-def _run(search: _Search, settings: SamplerSettings, seconds: dict[str, float]) -> Run:
-    outline = exact_outline(search.problem, search.rate, settings, seconds)
-    outline["edge_probabilities"] = tidy_edges(search.edges[search.rate])
+def _run(member: _Member, settings: SamplerSettings, seconds: dict[str, float]) -> Run:
+    outline = exact_outline(member.problem, member.rate, settings, seconds)
+    outline["edge_probabilities"] = tidy_edges(member.edges[member.rate])
     return deferred_run(outline, partial(_with_draws, outline["problem"], settings))
 
 

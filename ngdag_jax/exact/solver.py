@@ -1,19 +1,17 @@
 """From a problem to its exact posterior, at the best rate if that is to be learned."""
 
-import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.exact import rate as search
 from ngdag_jax.exact.cost import has_evidence
 from ngdag_jax.exact.draws import draw_layers
-from ngdag_jax.exact.families import PosteriorFamilies, node_tables
+from ngdag_jax.exact.families import FamilyWeights, node_tables
 from ngdag_jax.exact.graphs import find_graphs
 from ngdag_jax.exact.orders import Lattice, Steps, order_steps, order_sums
 from ngdag_jax.exact.prior_total import log_prior_total
+from ngdag_jax.exact.rate import BOUND, ORDER_SLOPE, ORDERS_ARE_CHEAPER, TOTAL, best_rate
 from ngdag_jax.exact.subsets import log_subset_sums
 from ngdag_jax.exact.sums import (
     Sums,
@@ -28,9 +26,7 @@ from ngdag_jax.scoring.empirical_bayes import with_rate
 from ngdag_jax.scoring.graph_prior import GraphPrior
 
 LOG_STEP = 2e-4  # for the slope in log u, by a finite difference
-ROUGH, PRECISE = 0.02, 0.004  # in log u
 TERMS_PER_FAMILY = 100  # above this, a sum over DAGs costs far more than one over orders
-BOUND, ORDER_SLOPE, TOTAL, SLOPE = range(4)  # what `Solver.known` holds
 
 
 class Solution(NamedTuple):
@@ -86,57 +82,28 @@ class Solver:
         self._lattice = self._sums = None
 
     def _best_rate(self, workers: Workers) -> float:
-        """Sums over orders bound the evidence from above, so they show which peaks to climb."""
-        bounds = self.problem.rate_bounds
-        assert bounds is not None
-        rates, heights = self._scan(search.grid(bounds), workers)
-        best = -np.inf, rates[0]
-        for height, guess in search.peaks(rates, heights):
-            if height < best[0] and best[0] > -np.inf:
-                break
-            if self._are_orders_cheaper(guess.rate, workers):
-                guess = search.climb(partial(self._order_slope, workers), guess, bounds, ROUGH)
-            rate = search.climb(partial(self._slope, workers), guess, bounds, PRECISE).rate
-            best = max(best, (self.known[TOTAL, rate], rate))
-        return best[1]
+        search = best_rate(self.problem)
+        need = next(search)
+        while True:
+            if need not in self.known:
+                self.known[need] = self._compute(*need, workers)
+            try:
+                need = search.send(self.known[need])
+            except StopIteration as finished:
+                return finished.value
 
-    def _scan(self, rates: list[float], workers: Workers) -> tuple[list[float], list[float]]:
-        """The rates and their bounds from the lowest up, while a higher rate could still win."""
-        nodes, heights = self.problem.nodes, []
-        # The power of u in a complete DAG's prior: nothing rises faster with log u.
-        steepest = nodes * self.problem.shape / 2
-        for rate in rates:
-            heights.append(self._bound(rate, workers))
-            hope = heights[-1] + steepest * np.log(rates[-1] / rate)
-            if len(heights) >= 3 and hope < max(heights) - math.lgamma(nodes + 1):
-                break
-        return rates[: len(heights)], heights
-
-    def _are_orders_cheaper(self, rate: float, workers: Workers) -> bool:
-        if (ORDER_SLOPE, rate) in self.known or (SLOPE, rate) in self.known:
-            return (ORDER_SLOPE, rate) in self.known
-        lattice = self._pruned(rate, workers)
-        return pass_cost(lattice) > TERMS_PER_FAMILY * lattice.within.size
-
-    def _bound(self, rate: float, workers: Workers) -> float:
-        if (BOUND, rate) not in self.known:
+    def _compute(self, kind: int, rate: float, workers: Workers) -> float:
+        if kind == BOUND:
             self._turn_to(rate, workers)
             within = node_tables(self._families(rate), log_subset_sums, workers)
-            self.known[BOUND, rate] = float(order_sums(within, workers)[-1])
-        return self.known[BOUND, rate]
-
-    def _order_slope(self, workers: Workers, rate: float) -> float:
-        if (ORDER_SLOPE, rate) not in self.known:
-            steps = order_steps(self._pruned(rate, workers), workers)
-            self.known[ORDER_SLOPE, rate] = self._slope_of(steps, rate, workers)
-        return self.known[ORDER_SLOPE, rate]
-
-    def _slope(self, workers: Workers, rate: float) -> float:
-        if (SLOPE, rate) not in self.known:
-            sums = self._summed(rate, workers)
-            self.known[TOTAL, rate] = sums.log_total
-            self.known[SLOPE, rate] = self._slope_of(sums.steps, rate, workers)
-        return self.known[SLOPE, rate]
+            return float(order_sums(within, workers)[-1])
+        lattice = self._pruned(rate, workers)
+        if kind == ORDERS_ARE_CHEAPER:
+            return pass_cost(lattice) > TERMS_PER_FAMILY * lattice.within.size
+        if kind == ORDER_SLOPE:
+            return self._slope_of(order_steps(lattice, workers), rate, workers)
+        sums = self._summed(rate, workers)
+        return sums.log_total if kind == TOTAL else self._slope_of(sums.steps, rate, workers)
 
     def _slope_of(self, steps: list[Steps], rate: float, workers: Workers) -> float:
         nudged = self._families(rate * np.exp(LOG_STEP))
@@ -160,5 +127,5 @@ class Solver:
             self.release()
             self._rate = rate
 
-    def _families(self, rate: float | None) -> PosteriorFamilies:
-        return PosteriorFamilies(self.problem if rate is None else with_rate(self.problem, rate))
+    def _families(self, rate: float | None) -> FamilyWeights:
+        return FamilyWeights.of(self.problem if rate is None else with_rate(self.problem, rate))

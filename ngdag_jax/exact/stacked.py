@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from ngdag_jax.core.packing import subset_totals
 from ngdag_jax.exact.layers import by_member
 from ngdag_jax.exact.subsets import node_of, sets_by_size, single_bits, without_bit
-from ngdag_jax.exact.wide import subset_totals
 
 IMPOSSIBLE = -1e12  # in place of -inf, so that differences stay defined
+LARGEST_SCORE = 1e9  # of a problem that may be summed here, so that it stays far above that
 NEGLIGIBLE = -200.0  # `exp` is slow where it underflows
 
 

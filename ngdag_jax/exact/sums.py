@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.exact import blocks, layers
-from ngdag_jax.exact.families import Families, node_tables
+from ngdag_jax.exact.families import FamilyWeights, node_tables
 from ngdag_jax.exact.orders import Lattice, Steps, prune
 from ngdag_jax.exact.subsets import log_subset_sums
 from ngdag_jax.exact.wide import Wide
@@ -24,7 +24,7 @@ class Sums(NamedTuple):
         return float(2 * np.exp(self.lattice.log_error - self.log_total))
 
 
-def pruned_lattice(families: Families, workers: Workers) -> Lattice:
+def pruned_lattice(families: FamilyWeights, workers: Workers) -> Lattice:
     return prune(node_tables(families, log_subset_sums, workers), workers)
 
 
@@ -72,12 +72,14 @@ def tidy_edges(probabilities: np.ndarray) -> np.ndarray:
     return probabilities / np.maximum(probabilities + probabilities.T, 1.0)
 
 
-def mean_change(within: np.ndarray, steps: list[Steps], other: Families, workers: Workers) -> float:
+def mean_change(
+    within: np.ndarray, steps: list[Steps], other: FamilyWeights, workers: Workers
+) -> float:
     """The first-order change in the log of a sum, when `other` takes the families' place."""
 
     def of_node(node: int) -> float:
         positions, probabilities = steps[node]
-        changed = log_subset_sums(other.log_weights(node, workers), workers)
+        changed = log_subset_sums(other.log_weights(node), workers)
         workers.advance(1)
         return float((probabilities * (changed[positions] - within[node, positions])).sum())
 

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.core.packing import subset_totals
+
 LOG_2 = float(np.log(2))
 BIAS = 1023  # of a float64's exponent field
 ZERO_EXPONENT = -(2**56)  # far below any weight, yet sums of a few dozen do not overflow
@@ -60,15 +62,6 @@ def subset_products(factors: Wide) -> Wide:
             products.mantissa[: 1 << bit], factor, out=products.mantissa[1 << bit : 2 << bit]
         )
     return products
-
-
-def subset_totals(values: np.ndarray) -> np.ndarray:
-    """(k, ...) values to the (2^k, ...) sums over each subset of the k."""
-    totals = np.empty((1 << len(values), *values.shape[1:]), values.dtype)
-    totals[0] = 0
-    for bit, value in enumerate(values):
-        np.add(totals[: 1 << bit], value, out=totals[1 << bit : 2 << bit])
-    return totals
 
 
 def log_column_sums(logs: np.ndarray) -> np.ndarray:

@@ -21,8 +21,8 @@ from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.block import Arrangements, Block, BlockTable
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import with_rate
-from ngdag_jax.scoring.family import score_terms
 
 State = dict[str, Any]
 
@@ -94,7 +94,7 @@ def job_from_state(problem: Problem, state: State) -> Job:
     for key in [key for key in state if key.endswith((".tally.tried", ".tally.moved"))]:
         state = state | {key: pad(state[key], len(MOVES[plan.sampler]))}
     state = {"warmup.climbed": state["population.graphs"][:, None][:, :0]} | state
-    terms = score_terms(problem, state["population.padding"])
+    terms = node_model(problem).score_terms(state["population.padding"])
     seen = StageCounts(**_fields(state, STAGE, "warmup."))
     return Job(
         plan=plan,

@@ -17,7 +17,7 @@ from ngdag_jax.mcmc.kernel.moves import edge, reshare, swap
 from ngdag_jax.mcmc.kernel.primitives import unrolled
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target
-from ngdag_jax.scoring.family import score_terms
+from ngdag_jax.models.node_model import node_model
 
 # Jumps and exchanges need other chains.
 MOVES = (edge.MOVE, swap.MOVE, reshare.MOVE)
@@ -46,7 +46,10 @@ class Kernel:
         """`edges` are (source, target) probabilities from a pilot run, for the proposals."""
         self._problem = problem
         self._target = Target(
-            score_terms(problem, capacity), np.int32(problem.nodes), np.ones(1), np.zeros(1)
+            node_model(problem).score_terms(capacity),
+            np.int32(problem.nodes),
+            np.ones(1),
+            np.zeros(1),
         )
         random, size = np.random.default_rng(0), padded_nodes(problem.nodes)
         starts = np.array(

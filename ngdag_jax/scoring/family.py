@@ -22,6 +22,7 @@ from ngdag_jax.scoring.regression import (
     regress,
     sufficient_statistics,
 )
+from ngdag_jax.scoring.tables import ScoreTables
 
 FAMILIES_PER_VECTOR = 64
 VECTORS_PER_CALL = 64
@@ -37,7 +38,9 @@ class ScoreTerms(NamedTuple):
     by_edge: Any  # (Q, Q + 1) target by source
     by_count: Any  # (Q, K + 1)
     required: Any  # (Q, words) uint64
-    by_chain: ChainTerms | None = None  # if given, these score, and the rest only shapes proposals
+    # If either of these is given, it scores, and the rest only shapes proposals.
+    by_chain: ChainTerms | None = None
+    by_table: ScoreTables | None = None
 
     @property
     def blank(self) -> int:
@@ -86,6 +89,8 @@ def score_family(
     `node` is one index or one a chain, and `parents` is (words, chains). `chain` says whose each
     family is, if they are not the chains' own in order.
     """
+    if terms.by_table is not None:
+        return terms.by_table.score(node, parents), work
     if terms.by_chain is None:
         score, work = _score_alike(terms, node, parents, work)
     else:

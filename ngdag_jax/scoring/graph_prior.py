@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.core.packing import subset_sizes, subset_totals
 from ngdag_jax.core.problem import Problem
 
 
@@ -22,6 +23,22 @@ class GraphPrior(NamedTuple):
     def flat(cls, nodes: int) -> "GraphPrior":
         """A weight of 1 for every family, which leaves the likelihood alone."""
         return cls(np.zeros((nodes, nodes)), np.zeros((nodes, nodes), bool), nodes)
+
+    def candidates(self, node: int) -> np.ndarray:
+        """The nodes that may be parents of this one."""
+        is_allowed = np.isfinite(self.log_odds[:, node])
+        is_allowed[node] = False
+        return np.flatnonzero(is_allowed)
+
+    def table(self, node: int) -> np.ndarray:
+        """The log weight of each set of the node's `candidates`, of which the first is bit 0."""
+        candidates = self.candidates(node)
+        weights = subset_totals(self.log_odds[candidates, node, None]).ravel()
+        if self.max_parents < len(candidates):
+            weights += self.by_count(subset_sizes(len(candidates)))
+        for bit in np.flatnonzero(self.required[candidates, node]).tolist():
+            weights.reshape(-1, 2, 1 << bit)[:, 0] = -np.inf
+        return weights
 
     def by_count(self, counts: np.ndarray) -> np.ndarray:
         """The log weight of having so many parents."""

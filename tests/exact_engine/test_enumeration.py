@@ -16,6 +16,7 @@ from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.exact import blocks, draws, families, layers, orders, subsets, sums
 from ngdag_jax.exact.engine import ExactEngine
 from ngdag_jax.exact.prior_total import log_prior_total, log_total_by_classes
+from ngdag_jax.exact.rate import BOUND, grid
 from ngdag_jax.exact.solver import Solver
 from ngdag_jax.exact.workers import Workers
 from ngdag_jax.scoring.graph_prior import GraphPrior
@@ -151,7 +152,7 @@ def test_a_flat_prior_on_twenty_nodes_counts_their_dags():
 def test_heavy_pruning_errs_but_within_its_bound(limit):
     problem = make_problem(weak_data(5, 150, seed=2), edge_prior=0.2)
     workers, scores = Workers(), exact.log_posteriors(problem)
-    weights = families.PosteriorFamilies(problem)
+    weights = families.FamilyWeights.of(problem)
     within = families.node_tables(weights, subsets.log_subset_sums, workers)
     found = sums.sum_over_dags(orders.prune(within, workers, 1000 * limit), workers)
     expected = np.tensordot(np.exp(scores - logsumexp(scores)), DAGS, axes=1)
@@ -164,8 +165,8 @@ def test_heavy_pruning_errs_but_within_its_bound(limit):
 def test_small_pieces_on_three_threads_give_the_same_run(name, monkeypatch):
     """What large tables alone would reach: several blocks, tiles, batches and accumulators."""
     expected = solved(name)[0]
-    monkeypatch.setattr(families, "BLOCK_BITS", 2)
-    monkeypatch.setattr(families, "SMALL_BLOCK", 2)
+    monkeypatch.setattr("ngdag_jax.scoring.subsets.BLOCK_BITS", 2)
+    monkeypatch.setattr("ngdag_jax.models.linear_gaussian.model.FEW_NODES", 0)
     monkeypatch.setattr(subsets, "CHUNK", 16)
     monkeypatch.setattr(orders, "CHUNK", 8)
     monkeypatch.setattr(layers, "TERMS", 2)
@@ -205,7 +206,15 @@ def test_the_learned_rate_maximises_the_enumerated_evidence(prior):
 
 
 def test_the_scan_leaves_out_only_rates_that_cannot_win():
-    solver, rates = Solver(PROBLEMS["collinear"], {}), np.geomspace(1e-3, 1e2, 6).tolist()
-    tried, heights = solver._scan(rates, Workers())
+    solver, rates = (
+        Solver(replace(PROBLEMS["collinear"], rate_bounds=(1e-3, 1e2)), {}),
+        grid((1e-3, 1e2)),
+    )
+    solver._best_rate(Workers())
+    tried, heights = zip(
+        *((u, v) for (kind, u), v in solver.known.items() if kind == BOUND), strict=True
+    )
     assert len(tried) < len(rates)
-    assert all(solver._bound(rate, Workers()) < max(heights) for rate in rates[len(tried) :])
+    assert all(
+        solver._compute(BOUND, rate, Workers()) < max(heights) for rate in rates[len(tried) :]
+    )

@@ -9,9 +9,8 @@ import pytest
 from ngdag_jax import fit
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.exact.families import PosteriorFamilies
+from ngdag_jax.exact.families import FamilyWeights
 from ngdag_jax.exact.subsets import without_bit
-from ngdag_jax.exact.workers import Workers
 from tests.shared_files import shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
@@ -68,8 +67,8 @@ def test_aml_node_scores(prior):
         shape, diagonal, off_diagonal, name = key
         rate = np.where(np.eye(problem.nodes), diagonal, off_diagonal)
         node = problem.names.index(name)
-        weights = PosteriorFamilies(replace(problem, shape=shape, rate=rate))
-        table = weights.log_weights(node, Workers())
+        weights = FamilyWeights.of(replace(problem, shape=shape, rate=rate))
+        table = weights.log_weights(node)
         for parents, score in zip(rows["parents"], rows[prior], strict=True):
             members = sum(1 << problem.names.index(parent) for parent in parents.split())
             assert table[without_bit(members, node)] == pytest.approx(score, abs=1e-8)

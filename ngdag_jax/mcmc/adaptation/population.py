@@ -19,6 +19,7 @@ from ngdag_jax.mcmc.kernel.moves.mode_jump import JumpTable, ModeJump
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.family import ScoreTerms, score_graphs, score_terms
 
 
@@ -42,7 +43,7 @@ class Population:
         starts = [problem.required]
         starts += [random_graph(problem, random) for _ in range(plan.replicas - 1)]
         graphs = np.array([pack(pad(graph, size, size)) for graph in starts])
-        terms = score_terms(problem, min(plan.first_capacity, size))
+        terms = node_model(problem).score_terms(min(plan.first_capacity, size))
         ladder = tempering.first_ladder(plan.rungs)
         unscored = cls(
             problem, terms, 0, _keys(plan), graphs, np.zeros(0), ladder, islands_of(plan)
@@ -60,14 +61,15 @@ class Population:
             return self
         while capacity < parents:
             capacity *= 2
-        return replace(self, terms=score_terms(self.problem, capacity))
+        terms = score_terms(self.problem, capacity)._replace(by_table=self.terms.by_table)
+        return replace(self, terms=terms)
 
     def with_graphs(self, graphs: np.ndarray) -> Self:
         roomy = self.with_room_for(int(parent_counts(graphs).max()))
         return replace(roomy, graphs=graphs, scores=score_graphs(roomy.terms, graphs))
 
     def with_problem(self, problem: Problem) -> Self:
-        terms = score_terms(problem, self.terms.capacity)
+        terms = node_model(problem).score_terms(self.terms.capacity)
         return replace(self, problem=problem, terms=terms).with_graphs(self.graphs)
 
     def rearranged(self, plan: Plan, chains: int) -> Self:

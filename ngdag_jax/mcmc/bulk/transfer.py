@@ -26,6 +26,8 @@ from ngdag_jax.mcmc.driver.plan import BULK_CHAINS, COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
+from ngdag_jax.models.linear_gaussian.model import LinearGaussian
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import reportable, with_rate
 from ngdag_jax.scoring.family import score_terms
 from ngdag_jax.scoring.rescaling import Rate, can_rescale
@@ -40,7 +42,8 @@ def suits_device(problem: Problem, plan: Plan) -> bool:
         and plan.thin == COUNT_STEPS_PER_NODE * problem.nodes
         and 4 <= plan.chains == plan.batch_size <= 2 * BULK_CHAINS
         and problem.nodes <= MOST_NODES
-        and not problem.augmented_by
+        and type(node_model(problem)) is LinearGaussian
+        and not problem.has_latent_cells
         and (problem.rate_bounds is None or can_rescale(problem))
         and near_copies(problem) is None
     )

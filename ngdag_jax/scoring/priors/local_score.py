@@ -66,6 +66,11 @@ class LocalScore(ABC):
         """
         return nodes * (problem.shape - problem.nodes + 1) / 2 + edges
 
+    @staticmethod
+    def score_size(problem: Problem, rate: np.ndarray) -> float:
+        """About the size of a DAG's score at this diagonal of U, if units can make it huge."""
+        return 0.0
+
     def change_of_constants(
         self, counts: jax.Array, log_rate: jax.Array, log_diagonal: jax.Array
     ) -> jax.Array:
@@ -86,6 +91,12 @@ class LocalScore(ABC):
         half_shape = self.statistics.half_shape(count)
         steepness = half_shape + take(self.statistics.half_rows, node)
         return steepness, take(self.statistics.prior_share, node) * steepness / residual
+
+
+def score_sizes(problem: Problem) -> list[float]:
+    """`score_size` at the lowest and at the highest rate that a run may try."""
+    rates = problem.rate_bounds or [np.diag(problem.rate)] * 2
+    return [local_score_class(problem).score_size(problem, np.asarray(rate)) for rate in rates]
 
 
 def local_score_class(problem: Problem) -> type[LocalScore]:

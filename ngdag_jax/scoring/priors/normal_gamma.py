@@ -77,6 +77,12 @@ class NormalGamma(LocalScore):
             log_constant=half_shape * np.log(prior_residual / 2) - gammaln(half_shape),
         )
 
+    @staticmethod
+    def score_size(problem: Problem, rate: np.ndarray) -> float:
+        """log K falls as -z."""
+        squares = np.diagonal(problem.gram, axis1=1, axis2=2).max(axis=0)
+        return float((np.sqrt(rate) * np.sqrt(squares)).sum())
+
     def change_of_constants(
         self, counts: jax.Array, log_rate: jax.Array, log_diagonal: jax.Array
     ) -> jax.Array:

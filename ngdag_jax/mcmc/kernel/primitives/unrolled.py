@@ -34,6 +34,8 @@ def new_work(capacity: int, chains: int) -> Overflow:
 
 def score_family(terms: ScoreTerms, node: jax.Array, parents: jax.Array) -> jax.Array:
     """As the model's `score_family`, for (words, chains) parents that fit the capacity."""
+    if terms.by_table is not None:
+        return terms.by_table.score(node, parents)
     statistics, members = terms.local.statistics, _listed(terms, parents, (node,))
     group = take(statistics.group, node)
     posterior = elimination.regress_last(_submatrix(statistics.posterior_rate, group, members))
