@@ -28,6 +28,11 @@ def leukemia(path: FilePath | None = None, *, cache: FilePath | None = None) -> 
     Args:
         path: A local copy of leukemia.rda, to read in place of the download.
         cache: The folder that keeps the download. The default is the user's cache folder.
+
+    Example:
+        >>> import ngdag_jax as ngdag
+        >>> ngdag.datasets.leukemia("leukemia.rda").shape
+        (68, 18)
     """
     file = _download(cache) if path is None else Path(path).expanduser()
     try:

@@ -2,11 +2,11 @@
 
 import time
 import warnings
-from dataclasses import fields
 from typing import Any
 
 from ngdag_jax.core.engine import Control, NoResultError
 from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.core.options import from_keywords
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.validation import check_count
@@ -26,11 +26,9 @@ def kernel(data: Any, *, capacity: int | None = None, **model: Any) -> Kernel:
         model: The keywords of `fit` that define the posterior, such as `prior` and `edge_prior`.
             Unless `rate` is given, a short fit learns it first, and it is then fixed.
     """
-    known = [field.name for field in fields(ModelSettings)]
-    if unknown := [name for name in model if name not in known]:
-        raise InputError(f"kernel has no keyword {unknown[0]!r}. It takes {', '.join(known)}.")
+    (settings,) = from_keywords(kernel, model, ModelSettings)
     check_count("capacity", capacity, 1)
-    problem, edges = build_problem(data, ModelSettings(**model)), None
+    problem, edges = build_problem(data, settings), None
     if problem.augmented_by:
         raise InputError(
             f"The kernel samples graphs alone, so it cannot take {problem.augmented_by}. Use fit."

@@ -151,3 +151,15 @@ def test_the_flags_of_fit_are_its_keywords():
 
 def test_the_version_is_the_distributions():
     assert ngdag_jax.__version__ == version("ngdag-jax")
+
+
+@pytest.mark.parametrize("name", ["fit", "fit_many", "kernel"])
+@pytest.mark.parametrize("caught", [TypeError, ngdag_jax.InputError])
+def test_a_misspelt_keyword_is_named(name, caught):
+    with pytest.raises(caught, match=f"{name} has no keyword 'lag'. Did you mean 'lags'"):
+        getattr(ngdag_jax, name)([], lag=1)
+
+
+def test_the_help_of_fit_explains_every_keyword():
+    for name in inspect.signature(ngdag_jax.fit).parameters:
+        assert f"\n    {name}: " in ngdag_jax.fit.__doc__

@@ -99,7 +99,7 @@ def binned(chances: np.ndarray, present: np.ndarray) -> np.ndarray:
 
 def cells(flags: Namespace) -> Iterator[Cell]:
     context = {"shared": flags.shared}
-    defaults = f"rate {settings.DEFAULT_RATE}, edge prior {settings.DEFAULT_EDGE_PRIOR}"
+    defaults = f"rate {settings.ModelSettings.rate}, edge prior {settings.ModelSettings.edge_prior}"
     for rows in flags.rows:
         for replicate in range(flags.replicates):
             for design in flags.designs:

@@ -1,6 +1,6 @@
 """`ngdag check`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
@@ -15,37 +15,16 @@ if TYPE_CHECKING:
 _MOST_COLUMNS = 40
 
 
+@o.with_flags(ModelSettings)
 def check(
     data: o.Data,
     quiet: o.Quiet = False,
-    columns: o.Columns = None,
-    drop: o.Drop = None,
-    adjust: o.Adjust = None,
-    missing: o.Missing = o.MODEL.missing,
-    targets: o.Targets = None,
-    categorical: o.Categorical = None,
-    na_values: o.NaValues = None,
-    transpose: o.Transpose = False,
-    covariance_rows: o.CovarianceRows = None,
-    transform: o.Transform = None,
-    lags: o.Lags = None,
-    series: o.Series = None,
-    censored: o.Censored = False,
-    ordinal: o.Ordinal = None,
-    environment: o.Environment = None,
-    prior: o.Prior = o.MODEL.prior,
-    shape: o.Shape = o.MODEL.shape,
-    rate: o.Rate = str(o.MODEL.rate),
-    edge_prior: o.EdgePrior = str(o.MODEL.edge_prior),
-    scale: o.Scale = o.MODEL.scale,
-    forbid: o.Forbid = None,
-    require: o.Require = None,
-    tiers: o.Tiers = None,
-    max_parents: o.MaxParents = None,
+    *,
     header: o.Header = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
+    **options: Any,
 ) -> None:
     """Show how a table is read and what is wrong with it, without sampling."""
     from ngdag_jax.data.building import build_problem
@@ -53,7 +32,11 @@ def check(
     from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.readers.table import ReadingOptions
 
-    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose))
+    if options["edge_prior"] == "auto":  # always valid and not shown, so it need not be found
+        options["edge_prior"] = 0.5
+    settings = ModelSettings(**options)
+    cells = settings.na_values, settings.transpose
+    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, *cells))
     if not quiet:
         rows, width = table.frame.shape
         terminal.say(f"{data}: {counted(rows, 'row')}, {counted(width, 'column')}")
@@ -68,33 +51,6 @@ def check(
     # A guess about the file may be the cause of an error below.
     for message in table.remarks.warnings:
         terminal.warn(message)
-    settings = ModelSettings(
-        columns=columns,
-        drop=drop,
-        adjust=adjust,
-        missing=missing,  # type: ignore[arg-type]
-        targets=targets,
-        categorical=categorical,
-        na_values=na_values,
-        transpose=transpose,
-        covariance_rows=covariance_rows,
-        transform=transform,  # type: ignore[arg-type]
-        lags=lags,
-        series=series,
-        censored=censored,
-        ordinal=ordinal,
-        environment=environment,
-        prior=prior,  # type: ignore[arg-type]
-        shape=shape,
-        rate=rate,
-        # The automatic value is always valid and is not shown, so it need not be found.
-        edge_prior=0.5 if edge_prior == "auto" else edge_prior,
-        scale=scale,  # type: ignore[arg-type]
-        forbid=forbid,
-        require=require,
-        tiers=tiers,
-        max_parents=max_parents,
-    )
     problem = build_problem(table, settings)
     for message in problem.warnings:
         terminal.warn(message)

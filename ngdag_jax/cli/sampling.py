@@ -3,70 +3,42 @@
 import dataclasses
 import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
+from ngdag_jax.core.settings import HostSettings, ModelSettings, SamplerSettings
 
 if TYPE_CHECKING:
     from ngdag_jax.results import Posterior
 
 
+@o.with_flags(ModelSettings, SamplerSettings, HostSettings)
 def fit(
     data: o.Data,
     out: o.Out,
     overwrite: o.Overwrite = False,
     keep_rows: o.KeepRows = False,
     quiet: o.Quiet = False,
-    columns: o.Columns = None,
-    drop: o.Drop = None,
-    adjust: o.Adjust = None,
-    missing: o.Missing = o.MODEL.missing,
-    targets: o.Targets = None,
-    categorical: o.Categorical = None,
-    na_values: o.NaValues = None,
-    transpose: o.Transpose = False,
-    covariance_rows: o.CovarianceRows = None,
-    transform: o.Transform = None,
-    lags: o.Lags = None,
-    series: o.Series = None,
-    censored: o.Censored = False,
-    ordinal: o.Ordinal = None,
-    environment: o.Environment = None,
-    prior: o.Prior = o.MODEL.prior,
-    shape: o.Shape = o.MODEL.shape,
-    rate: o.Rate = str(o.MODEL.rate),
-    edge_prior: o.EdgePrior = str(o.MODEL.edge_prior),
-    scale: o.Scale = o.MODEL.scale,
-    forbid: o.Forbid = None,
-    require: o.Require = None,
-    tiers: o.Tiers = None,
-    max_parents: o.MaxParents = None,
-    sampler: o.Sampler = o.SAMPLER.sampler,
-    tolerance: o.Tolerance = o.SAMPLER.tolerance,
-    max_seconds: o.MaxSeconds = None,
-    chains: o.Chains = None,
-    warmup: o.Warmup = None,
-    draws: o.Draws = None,
-    thin: o.Thin = None,
-    seed: o.Seed = None,
-    device: o.Device = o.SAMPLER.device,
+    *,
     header: o.Header = None,
     decimal: o.Decimal = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
+    **options: Any,
 ) -> None:
-    """Sample the posterior over DAGs, and write edge probabilities and a report."""
+    """Sample the posterior over DAGs, and write edge probabilities and a report.
+
+    Give lists of names as A,B,C or by repeating the flag, and a matrix as its file.
+    """
     from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.readers.table import ReadingOptions
 
-    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose))
+    cells = options["na_values"], options["transpose"]
+    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, *cells))
     # A guess about the file may be the cause of an error below.
     for message in table.remarks.warnings:
         terminal.warn(message)
@@ -76,46 +48,12 @@ def fit(
         overwrite=overwrite,
         keep_rows=keep_rows,
         progress=False if quiet else None,
-        columns=columns,
-        drop=drop,
-        adjust=adjust,
-        missing=missing,  # type: ignore[arg-type]
-        targets=targets,
-        categorical=categorical,
-        na_values=na_values,
-        transpose=transpose,
-        covariance_rows=covariance_rows,
-        transform=transform,  # type: ignore[arg-type]
-        lags=lags,
-        series=series,
-        censored=censored,
-        ordinal=ordinal,
-        environment=environment,
-        prior=prior,  # type: ignore[arg-type]
-        shape=shape,
-        rate=rate,
-        edge_prior=edge_prior,
-        scale=scale,  # type: ignore[arg-type]
-        forbid=forbid,
-        require=require,
-        tiers=tiers,
-        max_parents=max_parents,
-        sampler=sampler,  # type: ignore[arg-type]
-        tolerance=tolerance,
-        max_seconds=max_seconds,
-        chains=chains,
-        warmup=warmup,
-        draws=draws,
-        thin=thin,
-        seed=seed,
-        device=device,  # type: ignore[arg-type]
-        coordinator=coordinator,
-        processes=processes,
-        process_id=process_id,
+        **options,
     )
     conclude(posterior, out, quiet or not is_first_process())
 
 
+@o.with_flags(HostSettings)
 def resume(
     directory: o.RunFolder,
     quiet: o.Quiet = False,
@@ -129,9 +67,7 @@ def resume(
     data: Annotated[
         str | None, o.flag(None, "FILE", "The fitted table, to check the model anew.")
     ] = None,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
+    **options: Any,
 ) -> None:
     """Continue a run that was stopped or killed, or take it to a finer tolerance."""
     posterior = ngdag_jax.resume(
@@ -141,9 +77,7 @@ def resume(
         draws=draws,
         data=data,
         progress=False if quiet else None,
-        coordinator=coordinator,
-        processes=processes,
-        process_id=process_id,
+        **options,
     )
     conclude(posterior, directory, quiet or not is_first_process())
 

@@ -9,6 +9,8 @@ import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
 from ngdag_jax.cli.sampling import is_first_process
+from ngdag_jax.core.options import Function, options_of, with_parameters
+from ngdag_jax.core.settings import HostSettings, ModelSettings, SamplerSettings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,13 +22,23 @@ _SHOWN = ("shd", "f1", "adjacency_f1")
 _MOST_CELLS = 40
 
 
+def _with_fit_flags(command: Function) -> Function:
+    factors = [
+        (own.name, Annotated[Levels, o.flag(_FIT, o.metavar_of(own), own.help)], None)
+        for own in options_of(ModelSettings, SamplerSettings)
+        if own.is_factor
+    ]
+    device = [flag for flag in o.setting_flags(SamplerSettings) if flag[0] == "device"]
+    return with_parameters(command, [*factors, *device, *o.setting_flags(HostSettings)])
+
+
+@_with_fit_flags
 def study(
     out: o.Out,
     replicates: Annotated[int, o.flag(None, "R", "Tables for each combination.")] = 20,
     seed: Annotated[int | None, o.flag(None, "S", "Makes the study repeatable.")] = None,
     overwrite: o.Overwrite = False,
     quiet: o.Quiet = False,
-    device: o.Device = o.SAMPLER.device,
     nodes: Annotated[Levels, o.flag(_DATA, "Q", "Numbers of variables. Default: 10.")] = None,
     rows: Annotated[Levels, o.flag(_DATA, "N", "Numbers of observations. Default: 200.")] = None,
     graph: Annotated[Levels, o.flag(_DATA, "KIND", "random, hub, band or scale-free.")] = None,
@@ -49,33 +61,15 @@ def study(
     ] = None,
     true_shape: Annotated[Levels, o.flag(_DATA, "A", "Its shape.")] = None,
     true_rate: Annotated[Levels, o.flag(_DATA, "U", "Its rate.")] = None,
-    prior: Annotated[Levels, o.flag(_FIT, "ng|nig", "The prior of the fit. Default: ng.")] = None,
-    shape: Annotated[Levels, o.flag(_FIT, "A", "Its shape.")] = None,
-    rate: Annotated[Levels, o.flag(_FIT, "U", "Its rate, or auto.")] = None,
-    edge_prior: Annotated[
-        Levels, o.flag(_FIT, "W", "An edge's prior probability, or auto.")
-    ] = None,
-    scale: Annotated[Levels, o.flag(_FIT, "HOW", "standardize, center or none.")] = None,
-    max_parents: Annotated[Levels, o.flag(_FIT, "K", "The most parents of any variable.")] = None,
-    transform: Annotated[Levels, o.flag(_FIT, "HOW", "log or rank.")] = None,
-    sampler: Annotated[Levels, o.flag(_FIT, "NAME", "auto, exact, fast or paper.")] = None,
-    tolerance: Annotated[Levels, o.flag(_FIT, "T", "The largest MCSE of an edge.")] = None,
-    max_seconds: Annotated[Levels, o.flag(_FIT, "S", "The time limit of each fit.")] = None,
-    chains: Annotated[Levels, o.flag(_FIT, "N", "Chains of each fit.")] = None,
-    warmup: Annotated[Levels, o.flag(_FIT, "N", "Warm-up steps per chain.")] = None,
-    draws: Annotated[Levels, o.flag(_FIT, "N", "Draws per chain.")] = None,
-    thin: Annotated[Levels, o.flag(_FIT, "N", "Steps between draws.")] = None,
-    coordinator: o.Coordinator = None,
-    processes: o.Processes = None,
-    process_id: o.ProcessId = None,
+    **options: Any,
 ) -> None:
     """Simulate and fit every combination of some options. Run it again to go on after a stop."""
     arguments: dict[str, Any] = {
         name: [_level(text) for part in given for text in part.split(",")]
         if isinstance(given, list)
         else given
-        for name, given in locals().items()
-        if name != "quiet"
+        for name, given in (locals() | options).items()
+        if name not in ("quiet", "options")
     }
     table = ngdag_jax.study(**arguments, progress=False if quiet else None)
     if not quiet and is_first_process() and not table.empty:

@@ -29,7 +29,7 @@ from ngdag_jax.data.names import quoted
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Table
-from ngdag_jax.data.validation import check_array_size, check_count, check_model_settings
+from ngdag_jax.data.validation import check_array_size, check_count, check_settings
 from ngdag_jax.data.warnings.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.warnings.screening import (
     screen_last_rows,
@@ -68,7 +68,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
 
 def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Dataset | None]:
     """As `build_problem`, with the rows that were used. A covariance matrix has none."""
-    check_model_settings(settings)
+    check_settings(settings)
     loaded = load_table(
         data, ReadingOptions(na_values=settings.na_values, transpose=settings.transpose)
     )
@@ -97,6 +97,21 @@ def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Datase
             f"--equations {settings.equations} needs the rows themselves, which a covariance "
             "matrix does not hold. Give the table of observations."
         )
+    resolved = {
+        "shape": shape,
+        "rate": rate_setting,
+        "columns": None if settings.columns is None else names[now],
+        "drop": roles.dropped or None,
+        "adjust": roles.covariates or None,
+        "categorical": roles.categorical or None,
+        "na_values": missing_marks(settings.na_values) or None,
+        "covariance_rows": covariance_rows,
+        "targets": roles.targets,
+        "lags": lags or None,
+        "series": roles.series,
+        "ordinal": None,
+        "environment": roles.environment,
+    }
     problem = Problem(
         names=tuple(names),
         gram=moments.gram,
@@ -110,30 +125,7 @@ def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Datase
         edge_log_odds=knowledge.edge_log_odds,
         required=knowledge.required,
         max_parents=knowledge.max_parents,
-        settings={
-            "equations": settings.equations,
-            "prior": settings.prior,
-            "shape": shape,
-            "rate": rate_setting,
-            "scale": settings.scale,
-            "columns": None if settings.columns is None else names[now],
-            "drop": roles.dropped or None,
-            "adjust": roles.covariates or None,
-            "categorical": roles.categorical or None,
-            "missing": settings.missing,
-            "na_values": missing_marks(settings.na_values) or None,
-            "transpose": settings.transpose,
-            "covariance_rows": covariance_rows,
-            "targets": roles.targets,
-            "transform": settings.transform,
-            "lags": lags or None,
-            "series": roles.series,
-            "censored": settings.censored,
-            "ordinal": None,
-            "environment": roles.environment,
-            **evidence.settings,
-            **knowledge.settings,
-        },
+        settings=vars(settings) | resolved | evidence.settings | knowledge.settings,
         rows_used=evidence.rows_used,
         rows_dropped=evidence.rows_dropped,
         warnings=tuple(warnings + knowledge.warnings),

@@ -3,20 +3,17 @@
 import math
 import numbers
 import sys
-from typing import Any, get_args
+from typing import Any
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.models import EQUATIONS
-from ngdag_jax.core.priors import PRIORS
-from ngdag_jax.core.settings import Device, ModelSettings, Sampler, SamplerSettings
+from ngdag_jax.core.options import Option, options_of
+from ngdag_jax.core.settings import ModelSettings, Name, SamplerSettings
 from ngdag_jax.data.names import is_name
 from ngdag_jax.data.readers.table import ReadingOptions
 
 MAX_VARIABLES = 2_000
 MAX_BYTES = 8 * 2**30  # for the arrays that state a problem
-MAX_CHAINS = 65_536
 MAX_COUNT = 2**31 - 1  # so that products of two counts fit in 64 bits
-MAX_SEED = 2**63 - 1
 
 
 def option(name: str) -> str:
@@ -51,57 +48,38 @@ def check_count(name: str, value: Any, least: int, most: int = MAX_COUNT) -> Non
         raise InputError(f"{option(name)} must be from {least} to {most:,}, not {value}.")
 
 
-def check_sampler_settings(settings: SamplerSettings) -> None:
-    check_choice("sampler", settings.sampler, get_args(Sampler))
+def check_settings(settings: ModelSettings | SamplerSettings) -> None:
+    """Check what can be checked before the table is read. `build_problem` checks the rest."""
+    for own in options_of(type(settings)):
+        if (value := getattr(settings, own.name)) is not own.default:
+            _check_option(own, value)
+    if not isinstance(settings, SamplerSettings):
+        return
     if settings.sampler == "exact" and (flags := " and ".join(settings.chain_flags)):
         raise InputError(
             f"--sampler exact runs no chains, so {flags} cannot apply. Leave out {flags}, or use "
             "--sampler fast."
         )
-    check_choice("device", settings.device, get_args(Device))
     if settings.device == "gpu" and settings.sampler in ("exact", "paper"):
         raise InputError(
             f"--sampler {settings.sampler} runs on the CPU. Leave out --device, or use "
             "--sampler fast."
         )
-    check_positive("tolerance", settings.tolerance, below=1)
-    if settings.max_seconds is not None:
-        check_positive("max_seconds", settings.max_seconds)
-    check_count("chains", settings.chains, 1, MAX_CHAINS)
-    check_count("warmup", settings.warmup, 0)
-    check_count("draws", settings.draws, 1)
-    check_count("thin", settings.thin, 1)
-    check_count("seed", settings.seed, 0, MAX_SEED)
 
 
-def check_model_settings(settings: ModelSettings) -> None:
-    """Check what can be checked before the table is read. `build_problem` checks the rest."""
-    check_choice("prior", settings.prior, tuple(PRIORS))
-    check_choice("equations", settings.equations, tuple(EQUATIONS))
-    check_choice("scale", settings.scale, ("standardize", "center", "none"))
-    check_choice("missing", settings.missing, ("error", "drop", "model"))
-    if settings.transform is not None:
-        check_choice("transform", settings.transform, ("log", "rank"))
-    check_count("lags", settings.lags, 0)
-    for name, column in (("series", settings.series), ("environment", settings.environment)):
-        if column is not None and not is_name(column):
-            raise InputError(
-                f"{option(name)} must be the name of one column, not a {type(column).__name__}."
-            )
-    if not isinstance(settings.censored, bool):
-        raise InputError(f"--censored must be True or False, not {settings.censored!r}.")
-    if settings.shape is not None:
-        check_positive("shape", settings.shape)
-    if is_number(settings.rate):
-        check_positive("rate", settings.rate)
-    if is_number(settings.edge_prior):
-        check_positive("edge_prior", settings.edge_prior, below=1)
-    check_count("max_parents", settings.max_parents, 0)
-    check_count("covariance_rows", settings.covariance_rows, 3)
-    if settings.targets is not None and not is_name(settings.targets):
+def _check_option(own: Option, value: Any) -> None:
+    name, kind = own.name, own.plain_type
+    if own.choices:
+        check_choice(name, value, tuple(own.choices))
+    elif kind is int:
+        check_count(name, value, own.least, int(own.most or MAX_COUNT))
+    elif kind is float or (kind is Any and own.default == "auto" and is_number(value)):
+        check_positive(name, value, own.most or math.inf)
+    elif kind is bool and not isinstance(value, bool):
+        raise InputError(f"{option(name)} must be True or False, not {value!r}.")
+    elif kind == Name | None and not is_name(value):
         raise InputError(
-            "--targets must be the name of the column that says which variables were set in "
-            f"each row, not a {type(settings.targets).__name__}."
+            f"{option(name)} must be the name of one column, not a {type(value).__name__}."
         )
 
 

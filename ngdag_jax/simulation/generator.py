@@ -124,6 +124,12 @@ def simulate(
         environments: The number of conditions that share the rows, in a column `environment`.
             Each but the first shifts one variable, and may raise its noise.
         seed: Makes the result repeatable. The graph and parameters do not depend on `rows`.
+
+    Example:
+        >>> import ngdag_jax as ngdag
+        >>> truth = ngdag.simulate(5, 100, graph="band", seed=1)
+        >>> truth.data.shape, int(truth.dag.sum().sum())
+        ((100, 5), 4)
     """
     check_count("nodes", nodes, 2, MAX_NODES)
     check_count("rows", rows, 1)

@@ -38,6 +38,13 @@ def recovery(truth: Any, estimate: Any, probabilities: Matrix | None = None) -> 
         0.5, which keeps a certain edge of unsure direction.
 
         A measure that is undefined, such as sensitivity with no true edge, is NaN.
+
+    Example:
+        >>> import ngdag_jax as ngdag
+        >>> chain, fork = [[0, 1, 0], [0, 0, 1], [0, 0, 0]], [[0, 0, 0], [1, 0, 1], [0, 0, 0]]
+        >>> found = ngdag.recovery(chain, fork)
+        >>> found["shd"], found["cpdag_shd"], found["f1"]
+        (1, 0, 0.5)
     """
     truth = _as_matrix("truth", truth, estimate)
     true = dag_matrix("truth", truth, undirected=True)

@@ -55,6 +55,12 @@ def study(
             are `true_prior`, `true_shape` and `true_rate`.
 
     The other arguments are those of `fit`.
+
+    Example:
+        >>> import ngdag_jax as ngdag
+        >>> table = ngdag.study(nodes=3, rows=[50, 200], replicates=2, sampler="exact", seed=1)
+        >>> table["rows"].tolist(), bool(table["converged"].all())
+        ([50, 50, 200, 200], True)
     """
     check_count("replicates", replicates or 0, 1, design.MOST_REPLICATES)
     check_count("seed", seed, 0, MAX_SEED)

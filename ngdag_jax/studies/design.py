@@ -1,7 +1,6 @@
 """A crossed design: its cells, and what each one simulates and fits."""
 
 from collections.abc import Iterable
-from dataclasses import fields
 from itertools import product
 from numbers import Integral, Real
 from typing import Any
@@ -9,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.options import from_keywords, options_of
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
-from ngdag_jax.data.validation import check_model_settings, check_sampler_settings
+from ngdag_jax.data.validation import check_settings
 from ngdag_jax.simulation import Simulation, simulate
 from ngdag_jax.simulation.generator import TARGETS_COLUMN
 
@@ -21,10 +21,7 @@ DATA_FACTORS = (
     *("nodes", "rows", "graph", "edge_probability", "width", "attachments", "coefficients"),
     *("noise", "interventions", "true_prior", "true_shape", "true_rate"),
 )
-FIT_FACTORS = (
-    *("prior", "shape", "rate", "edge_prior", "scale", "max_parents", "transform", "sampler"),
-    *("tolerance", "max_seconds", "chains", "warmup", "draws", "thin"),
-)
+FIT_FACTORS = tuple(o.name for o in options_of(ModelSettings, SamplerSettings) if o.is_factor)
 DEFAULTS = {"nodes": 10, "rows": 200, "prior": "ng"}
 GRAPH_OF = {"edge_probability": "random", "width": "band", "attachments": "scale-free"}
 MOST_REPLICATES = 10**6
@@ -62,9 +59,8 @@ def key(cell: Cell) -> str:
 def check(cells: list[Cell], seed: int, device: Any) -> None:
     """Refuse levels that could never work. One replicate's bad luck is left to its row."""
     for cell in cells:
-        model, sampling = fit_settings(cell, seed, device)
-        check_model_settings(model)
-        check_sampler_settings(sampling)
+        for settings in fit_settings(cell, seed, device):
+            check_settings(settings)
     for cell in {key(_part(cell, DATA_FACTORS)): cell for cell in cells}.values():
         for replicate in range(TRIAL_DRAWS):
             try:
@@ -86,14 +82,9 @@ def simulated(cell: Cell, seed: int) -> Simulation:
 
 
 def fit_settings(cell: Cell, seed: int, device: Any) -> tuple[ModelSettings, SamplerSettings]:
-    model, sampling = (
-        _part(cell, [field.name for field in fields(kind)])
-        for kind in (ModelSettings, SamplerSettings)
-    )
     targets = TARGETS_COLUMN if cell.get("interventions") else None
-    return ModelSettings(**model, targets=targets), SamplerSettings(
-        **sampling, seed=seed, device=device
-    )
+    keywords = _part(cell, FIT_FACTORS) | {"targets": targets, "seed": seed, "device": device}
+    return from_keywords(fit_settings, keywords, ModelSettings, SamplerSettings)
 
 
 def _part(cell: Cell, names: Iterable[str]) -> Cell:

@@ -6,7 +6,7 @@ import pytest
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.data.validation import check_sampler_settings
+from ngdag_jax.data.validation import check_settings
 
 DATA = np.random.default_rng(0).normal(size=(20, 3))
 NEVER_VALID = [True, np.True_, -1, np.nan, np.inf, "nonsense", b"x", [[[1]]], 1j, 10**400, object()]
@@ -25,7 +25,7 @@ def test_model_settings(name):
 def test_sampler_settings(name):
     for value in NEVER_VALID:
         with pytest.raises(InputError, match=f"--{name.replace('_', '-')}"):
-            check_sampler_settings(SamplerSettings(**{name: value}))
+            check_settings(SamplerSettings(**{name: value}))
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,6 @@ def test_sampler_settings(name):
     ],
 )
 def test_the_edge_of_each_range(name, valid, invalid):
-    check_sampler_settings(SamplerSettings(**{name: valid}))
+    check_settings(SamplerSettings(**{name: valid}))
     with pytest.raises(InputError):
-        check_sampler_settings(SamplerSettings(**{name: invalid}))
+        check_settings(SamplerSettings(**{name: invalid}))

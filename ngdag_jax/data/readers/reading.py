@@ -52,6 +52,16 @@ def read_table(
             the file in an archive.
         na_values: Further marks of a missing cell, such as -999 or "ND".
         transpose: Whether the source has a row for each variable.
+
+    Example:
+        >>> import ngdag_jax as ngdag
+        >>> from pathlib import Path
+        >>> _ = Path("assay.csv").write_text("dose;response\\n0,5;1,25\\n1,0;ND\\n2,0;3,5\\n")
+        >>> ngdag.read_table("assay.csv", na_values="ND")
+           dose  response
+        0   0.5      1.25
+        1   1.0       NaN
+        2   2.0      3.50
     """
     table = load_table(
         source, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose)
