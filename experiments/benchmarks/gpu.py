@@ -28,7 +28,7 @@ from ngdag_jax.mcmc.bulk.transfer import as_replicate
 from ngdag_jax.mcmc.driver.executor import Executor, Task
 from ngdag_jax.mcmc.driver.job import Job, shares
 from ngdag_jax.mcmc.driver.loop import Loop
-from ngdag_jax.mcmc.driver.plan import make_plan, stack_size
+from ngdag_jax.mcmc.driver.plan import make_plan, stack_size, working_bytes
 from ngdag_jax.mcmc.kernel import cycles
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult, ChunkSchedule
 from ngdag_jax.simulation import simulate
@@ -67,7 +67,7 @@ def speed(device: str, nodes: int, steps: int) -> list[Row]:
 def _cycle_counts(task: Task) -> a100.Counts:
     arguments = jax.tree.map(lambda array: np.asarray(array)[None], task)
     cycle = partial(cycles.advance_cycle, tuple(task[1].shares.tolist()))
-    return a100.plan_counts(cycle, *arguments, cycles.no_progress(*arguments))
+    return a100.plan_counts(cycle, *arguments, cycles.no_progress(*arguments), donated=(2,))
 
 
 def counts(nodes: int) -> list[Row]:
@@ -82,7 +82,8 @@ def counts(nodes: int) -> list[Row]:
     schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
     found, steps = _cycle_counts((batch, schedule)), int(schedule.shares.sum())
     row = {"chains": plan.chains, "launches_per_step": found.launches / steps}
-    return [{"part": "counts", **row, "host_reads": found.host_reads}]
+    memory = {"mib": found.bytes / 2**20, "allowed_mib": working_bytes(nodes, plan.chains) / 2**20}
+    return [{"part": "counts", **row, "host_reads": found.host_reads, **memory}]
 
 
 def bulk(nodes: int) -> list[Row]:
@@ -96,8 +97,8 @@ def bulk(nodes: int) -> list[Row]:
     stack = jax.tree.map(lambda array: np.broadcast_to(array, (size, *array.shape)), one)
     with numerics():
         arguments = jax.eval_shape(program.start_chunks, stack)
-    a100.compiled_plan(program.start_chunks, stack)
-    a100.compiled_plan(program.end_chunks, stack, arguments[2].result)
+    a100.plan_counts(program.start_chunks, stack)
+    a100.plan_counts(program.end_chunks, stack, arguments[2].result)
     shares = tuple(one.task.shares.tolist())
     found = a100.plan_counts(partial(cycles.advance_cycle, shares), *arguments)
     row = {"chains": size * plan.chains, "launches_per_step": found.launches / sum(shares)}

@@ -42,8 +42,10 @@ CARD = {
         ("driver_version", "runtime_version", "compile_time_toolkit_version"), '"13.0.0"'
     ),
 }
+# The kernels never run, and the plan is fixed before LLVM and ptxas optimise them.
+UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
 LAUNCHES = {"kCustomKernel", "kKernel", "kCopy", "kMemzero", "kMemset32BitValue"}
-WRAPPERS = {"kSequential", "kDynamicSliceFusion"}
+WRAPPERS = {"kSequential", "kDynamicSliceFusion", "kAsyncStart", "kAsyncDone"}
 THUNK = re.compile(r"( *)(?:\d+: (k\w+)|(condition|body):)")
 
 
@@ -52,14 +54,11 @@ class Counts(NamedTuple):
 
     launches: int
     host_reads: int  # loops whose length XLA does not know; each blocks at every turn
+    bytes: int  # of arguments, results and temporaries, by XLA's analysis
 
 
-def plan_counts(function: Callable, *arguments: Any) -> Counts:
-    return count(*compiled_plan(function, *arguments))
-
-
-def compiled_plan(function: Callable, *arguments: Any) -> tuple[str, str]:
-    """The plan and the program, for arguments and results that are stacked by device."""
+def plan_counts(function: Callable, *arguments: Any, donated: tuple[int, ...] = ()) -> Counts:
+    """For arguments and results that are stacked by device."""
     fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
     description = (
         f'gpu_device_info {{ {fields} }} platform_name: "CUDA" runtime_version {{ major: 13 }} '
@@ -72,14 +71,16 @@ def compiled_plan(function: Callable, *arguments: Any) -> tuple[str, str]:
         shapes = jax.tree.map(
             lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=split), arguments
         )
-        jax.jit(sharded(function, mesh)).lower(*shapes).compile({"xla_dump_to": folder})
+        lowered = jax.jit(sharded(function, mesh), donate_argnums=donated).lower(*shapes)
+        memory: Any = lowered.compile({"xla_dump_to": folder} | UNOPTIMISED).memory_analysis()
         # The first plan is from before kernels are grouped into CUDA graphs, so it has them all.
         plan = min(Path(folder).glob("*thunk_sequence*.txt")).read_text()
         program = next(Path(folder).glob("*gpu_after_optimizations.txt")).read_text()
-    return plan, program
+    held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    return Counts(*count(plan, program), held - memory.alias_size_in_bytes)
 
 
-def count(plan: str, program: str) -> Counts:
+def count(plan: str, program: str) -> tuple[int, int]:
     """Weigh each kernel by the turns of the loop around it, which the scheduled program states."""
     loops = [line for line in program.splitlines() if " while(" in line]
     known = [re.search(r'"known_trip_count":\{"n":"(\d+)"', line) for line in loops]
@@ -99,4 +100,4 @@ def count(plan: str, program: str) -> Counts:
             launches += weight
         elif kind not in WRAPPERS:
             raise ValueError(f"The plan has a {kind}, whose launches and reads cannot be counted.")
-    return Counts(launches, reads)
+    return launches, reads

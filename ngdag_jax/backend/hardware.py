@@ -1,18 +1,20 @@
 """The cores and devices at hand."""
 
 import os
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import jax
 
-from ngdag_jax.backend import hosts
+from ngdag_jax.backend import hosts, slurm
 from ngdag_jax.core.errors import InputError
 
 UNKNOWN_DEVICE_BYTES = 4 * 2**30
 UNKNOWN_HOST_BYTES = 8 * 2**30
-CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+OWN_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,25 @@ def core_count() -> int:
 
 
 def memory_bytes() -> int:
-    """The computer's memory, or its container's if that is less."""
+    """The computer's memory, or its container's or job's if that is less."""
     size = UNKNOWN_HOST_BYTES
     with suppress(AttributeError, ValueError, OSError):
         size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    for path in CONTAINER_LIMITS:
+    for path in _memory_limit_files():
         with suppress(ValueError, OSError):
-            size = min(size, int(Path(path).read_text()))
-    return size
+            size = min(size, int(path.read_text()))
+    return min(size, slurm.memory_bytes(os.environ) or size)
+
+
+def _memory_limit_files() -> Iterator[Path]:
+    """Of this process's cgroups and of all above them, in versions 2 and 1."""
+    groups = ["/"]
+    with suppress(OSError):
+        groups += re.findall(r"^\d+:(?:memory)?:(/.*)", OWN_CGROUPS.read_text(), re.MULTILINE)
+    for own in (Path(group.lstrip("/")) for group in groups):
+        for group in (own, *own.parents):
+            yield CGROUP_ROOT / group / "memory.max"
+            yield CGROUP_ROOT / "memory" / group / "memory.limit_in_bytes"
 
 
 def devices_of(kind: str) -> list[jax.Device]:

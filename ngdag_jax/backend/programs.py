@@ -1,16 +1,15 @@
 """Running our JAX programs, cached in memory and on disk, with no change to JAX's settings."""
 
 import hashlib
-import inspect
 import os
 import pickle
 import platform
 import re
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from copy import copy
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,6 @@ from typing import Any
 import jax
 import jaxlib
 import platformdirs
-from jax.experimental import serialize_executable
 from jax.sharding import Mesh
 
 from ngdag_jax.backend.xla import Form, compile_program
@@ -64,16 +62,20 @@ def compiled(
     static: tuple = (),
     mesh: Mesh | None = None,
     form: Form = "kernel",
+    donated: tuple[int, ...] = (),
 ) -> Callable:
     """`function(*static, *arguments)` compiled for such arguments, from a cache if possible.
 
-    With a mesh, every argument and result is split along its first axis over the devices.
+    With a mesh, every argument and result is split along its first axis over the devices. The
+    arguments at the `donated` positions give their memory to the result, and are lost.
     """
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with numerics():
-        key = (function.__module__, function.__name__, static, tree, shapes, mesh, _jax_settings())
-    build = partial(compile_program, partial(function, *static), arguments, mesh, form)
+        key = (function.__module__, function.__name__, static, tree, shapes, _jax_settings())
+    # A mesh's `repr`, which names the file, does not say which devices it has.
+    key += (form, donated, mesh, mesh and tuple(device.id for device in mesh.devices.flat))
+    build = partial(compile_program, partial(function, *static), arguments, mesh, form, donated)
     with _compiling:
         if key not in _programs:
             _provide(key, build, _entry_path(key, tree), mesh)
@@ -83,7 +85,8 @@ def compiled(
         if program not in _untried:
             return program(*values)[0]
         try:
-            result = jax.block_until_ready(program(*values))[0]
+            spared = [jax.tree.map(copy, v) if k in donated else v for k, v in enumerate(values)]
+            result = jax.block_until_ready(program(*spared))[0]
         except jax.errors.JaxRuntimeError:
             # An entry can load and yet not run. A true error will come again from a new program.
             with _compiling:
@@ -128,21 +131,17 @@ def _provide(
 def _entry_path(key: tuple, tree: Any) -> Path | None:
     """JAX's own disk cache is a global setting, and would still trace the program each time."""
     folder = cache_directory()
-    if folder is None or jax.process_count() > 1:
+    if folder is None or jax.process_count() > 1 or _holds_outside_code(tree):
         return None
-    try:
-        foreign = [inspect.getsource(sys.modules[name]) for name in sorted(_foreign_modules(tree))]
-    except (KeyError, OSError, TypeError):
-        return None
-    name = hashlib.sha256(f"{_environment()} {key} {foreign}".encode()).hexdigest()[:32]
+    name = hashlib.sha256(f"{_environment()} {key}".encode()).hexdigest()[:32]
     return folder / f"{name}.program"
 
 
-def _foreign_modules(tree: Any) -> set[str]:
-    """Where the arguments' classes are defined, outside this package. A local score holds code."""
-    modules = {tree.node_data()[0].__module__} if tree.node_data() else set()
-    modules = {name for name in modules if name.split(".")[0] not in ("builtins", "ngdag_jax")}
-    return modules.union(*map(_foreign_modules, tree.children()))
+def _holds_outside_code(tree: Any) -> bool:
+    """A user's local score can draw on base classes and helpers that no key could all cover."""
+    package = tree.node_data()[0].__module__.partition(".")[0] if tree.node_data() else "builtins"
+    is_outside = package not in ("builtins", "ngdag_jax")
+    return is_outside or any(map(_holds_outside_code, tree.children()))
 
 
 def _jax_settings() -> str:
@@ -151,6 +150,8 @@ def _jax_settings() -> str:
 
 
 def _load(path: Path, mesh: Mesh | None) -> jax.stages.Compiled:
+    from jax.experimental import serialize_executable  # its loss costs only the cache
+
     contents = path.read_bytes()
     if not _is_own(path) or hashlib.sha256(contents[32:]).digest() != contents[:32]:
         raise ValueError(f"{path} is not to be trusted")
@@ -162,6 +163,8 @@ def _load(path: Path, mesh: Mesh | None) -> jax.stages.Compiled:
 
 
 def _store(program: jax.stages.Compiled, path: Path) -> None:
+    from jax.experimental import serialize_executable
+
     path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
     contents = pickle.dumps(serialize_executable.serialize(program))
     with atomic_path(path) as temporary:

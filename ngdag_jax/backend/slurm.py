@@ -1,6 +1,6 @@
-"""Which of a node's GPUs belong to this Slurm task.
+"""Which of a node's GPUs, and how much of its memory, belong to this Slurm task.
 
-Left alone, JAX takes the one whose number is the task's own on its node. That GPU does not exist
+Left alone, JAX takes the GPU whose number is the task's own on its node. That GPU does not exist
 where Slurm shows each task only its own, and a single task would leave the others idle.
 """
 
@@ -15,12 +15,32 @@ def own_gpus(environment: Mapping[str, str]) -> list[int] | None:
     visible = len(listed) or on_node
     if not visible or "JAX_LOCAL_DEVICE_IDS" in environment:
         return None
-    per_task = environment.get("SLURM_TRES_PER_TASK", "")
-    if "SLURM_GPUS_PER_TASK" in environment or "gpu" in per_task or visible < on_node:
-        return list(range(visible))
     tasks, task = _tasks_on_node(environment), int(environment.get("SLURM_LOCALID", 0))
-    share = max(1, visible // tasks)
+    # A task that was bound sees just its share. Under --gpu-bind=none it sees the node's.
+    share = _gpus_per_task(environment) or (visible if visible < on_node else visible // tasks or 1)
+    if share >= visible:
+        return list(range(visible))
     return [(task * share + offset) % visible for offset in range(share)]
+
+
+def memory_bytes(environment: Mapping[str, str]) -> int | None:
+    """What the job asked for on this node. Slurm may enforce that without a cgroup."""
+
+    def number(name: str) -> int:
+        text = environment.get(f"SLURM_{name}", "")
+        return int(text) if text.isdecimal() else 0
+
+    mebibytes = number("MEM_PER_NODE") or number("MEM_PER_CPU") * number("CPUS_ON_NODE")
+    return mebibytes * 2**20 or None
+
+
+def _gpus_per_task(environment: Mapping[str, str]) -> int:
+    """From text such as a100:2, or cpu=4,gres/gpu:a100=2."""
+    resources = environment.get("SLURM_TRES_PER_TASK", "").split(",")
+    asked = environment.get("SLURM_GPUS_PER_TASK", "").split(",")
+    asked = [part for part in asked if part] or [part for part in resources if "gpu" in part]
+    counts = [re.split("[:=]", part)[-1] for part in asked]
+    return sum(int(count) if count.isdecimal() else 1 for count in counts)
 
 
 def _tasks_on_node(environment: Mapping[str, str]) -> int:

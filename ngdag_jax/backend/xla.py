@@ -1,12 +1,13 @@
 """Compiling a program for speed. Every private or experimental use of the compiler is here."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, Literal
 
 import jax
-from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.sharding import Mesh, PartitionSpec
 
 # "kernel" is for a program on the CPU that is mostly loops, "mixed" for one that has such parts,
@@ -24,16 +25,39 @@ EXTRA_OPTION_FIELDS = (3, 3, 500, 1)
 
 
 def compile_program(
-    function: Callable, arguments: tuple, mesh: Mesh | None = None, form: Form = "kernel"
+    function: Callable,
+    arguments: tuple,
+    mesh: Mesh | None = None,
+    form: Form = "kernel",
+    donated: tuple[int, ...] = (),
 ) -> jax.stages.Compiled:
     """The program returns the function's result, and a list to be ignored."""
 
-    program = _kernel(function) if form == "kernel" else lambda *values: (function(*values), [])
-    jitted = jax.jit(sharded(program, mesh))
+    def plain(*values: Any) -> tuple:
+        return function(*values), []
+
+    def lowered(program: Callable) -> jax.stages.Lowered:
+        return jax.jit(sharded(program, mesh), donate_argnums=donated).lower(*arguments)
+
     if form == "plain":
-        return jitted.lower(*arguments).compile()
-    with loops_kept_rolled():
-        return jitted.lower(*arguments).compile(CPU_OPTIONS)
+        return lowered(plain).compile()
+    try:
+        with loops_kept_rolled():
+            return lowered(_kernel(function) if form == "kernel" else plain).compile(CPU_OPTIONS)
+    except Exception as error:  # a new JAX may drop any of those; a fault of ours comes again
+        program = lowered(plain).compile()
+        _report_slower(repr(error).splitlines()[0])
+        return program
+
+
+@cache
+def _report_slower(cause: str) -> None:
+    logging.getLogger(__name__).warning(
+        "JAX %s cannot compile the fastest form of ngdag-jax's programs (%s). The results are "
+        "right, but take longer. Upgrade ngdag-jax, or install an older JAX.",
+        jax.__version__,
+        cause,
+    )
 
 
 def in_one_kernel(function: Callable, *values: Any) -> Any:
@@ -43,6 +67,8 @@ def in_one_kernel(function: Callable, *values: Any) -> Any:
 
 def _kernel(function: Callable) -> Callable:
     """One native function for all the loops runs over twice as fast as XLA's interpreter."""
+
+    from jax.experimental.scheduling_groups import xla_metadata_call
 
     # XLA in JAX 0.10 aborts on a single kernel that leaves an argument unread.
     def reading_everything(*values: Any) -> tuple:

@@ -73,6 +73,8 @@ def _exit_without_the_others() -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and exit with its status."""
+    # JAX would take three quarters of every GPU that it uses, and the chains need far less.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     try:
         with terminal.readable_output():
             app(args=arguments, prog_name="ngdag")

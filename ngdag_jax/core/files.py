@@ -59,7 +59,8 @@ def claim_directory(directory: str | os.PathLike[str], overwrite: bool = False) 
     if not (folder / LOCK).exists():
         _refuse_to_replace(folder, overwrite)  # without leaving a lock file behind
     # One lock object for each folder, so that a fit can save into the folder that it holds.
-    lock = filelock.FileLock(folder.resolve() / LOCK, is_singleton=True)
+    # A soft lock, which is a file's mere presence, would outlive a killed run and be copied.
+    lock = filelock.FileLock(folder.resolve() / LOCK, is_singleton=True, fallback_to_soft=False)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:

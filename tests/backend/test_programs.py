@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import subprocess
 import sys
@@ -129,3 +130,82 @@ def test_jaxs_own_cache_does_not_spoil_ours(tmp_path):
         for ours in ("first", "emptied", "emptied")
     }
     assert len(printed) == 1 and any((tmp_path / "jax").iterdir())
+
+
+def test_a_donated_argument_survives_an_entry_that_does_not_run(builds, monkeypatch):
+    def consume_and_fail(values, _):
+        values.delete()
+        raise jax.errors.JaxRuntimeError("NOT_FOUND")
+
+    monkeypatch.setattr(programs, "_load", lambda *_: consume_and_fail)
+    with programs.numerics():
+        values = jax.numpy.array([1.0, 3.0])
+        program = programs.compiled(doubled, (values, values), form="plain", donated=(0,))
+        np.testing.assert_array_equal(program(values, np.ones(2)), [2, 6])
+    assert values.is_deleted()
+
+
+def without_private_module(patch):
+    patch.delattr("jax._src.compiler")
+    patch.setitem(sys.modules, "jax._src.compiler", None)
+
+
+@pytest.mark.parametrize(
+    "lose",
+    [
+        without_private_module,
+        lambda patch: patch.setitem(sys.modules, "jax.experimental.scheduling_groups", None),
+        lambda patch: patch.setitem(xla.CPU_OPTIONS, "xla_cpu_no_such_option", True),
+    ],
+)
+def test_losing_a_part_of_jax_costs_only_speed(lose, builds, monkeypatch, caplog):
+    xla._report_slower.cache_clear()
+    lose(monkeypatch)
+    assert builds(np.array([3.0, 1.0])) == 1
+    assert "take longer" in caplog.text
+
+
+def test_losing_serialisation_costs_only_the_cache(builds, monkeypatch):
+    monkeypatch.delattr("jax.experimental.serialize_executable", raising=False)
+    monkeypatch.setitem(sys.modules, "jax.experimental.serialize_executable", None)
+    assert [builds(np.ones(2)), builds(np.ones(2))] == [1, 2]
+
+
+def applied(score):
+    return score.apply()
+
+
+def test_a_change_to_an_outside_base_class_is_never_missed(builds, monkeypatch):
+    class Base:
+        def apply(self):
+            return 2 * self.value
+
+    @jax.tree_util.register_dataclass
+    @dataclasses.dataclass
+    class Score(Base):
+        value: np.ndarray
+
+    def in_a_new_process():
+        monkeypatch.setattr(programs, "_programs", {})
+        score = Score(np.ones(1, np.float32))
+        return programs.compiled(applied, (score,))(score).item()
+
+    assert in_a_new_process() == 2
+    Base.apply = lambda self: 3 * self.value
+    assert in_a_new_process() == 3
+
+
+ON_EACH_DEVICE = """
+import jax, numpy as np
+from ngdag_jax.backend.programs import compiled
+for device in jax.devices():
+    mesh = jax.sharding.Mesh([device], ("batches",))
+    values = jax.device_put(np.ones(2, np.float32), jax.NamedSharding(mesh, jax.P("batches")))
+    assert compiled(jax.lax.exp, (values,), (), mesh, "plain")(values).devices() == {device}
+"""
+
+
+def test_each_device_has_its_own_entry(tmp_path):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "NGDAG_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", ON_EACH_DEVICE], env=environment, check=True)
+    assert len(list(tmp_path.glob("*.program"))) == 2

@@ -1,7 +1,10 @@
+import errno
+import shutil
+
 import pytest
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import RUN_FILES, atomic_path, prepare_directory
+from ngdag_jax.core.files import RUN_FILES, atomic_path, claim_directory, prepare_directory
 
 
 def test_the_new_file_appears_only_when_it_is_whole(tmp_path):
@@ -48,3 +51,14 @@ def test_an_unusable_folder_is_refused(tmp_path):
         prepare_directory(tmp_path / "file")
     with pytest.raises(InputError, match="Cannot write"):
         prepare_directory(tmp_path / "file" / "run")
+
+
+def test_without_flock_no_lock_outlives_its_run(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with pytest.warns(RuntimeWarning, match="Cannot lock"), claim_directory(tmp_path / "run"):
+        shutil.copytree(tmp_path / "run", tmp_path / "copy")
+    with pytest.warns(RuntimeWarning, match="Cannot lock"), claim_directory(tmp_path / "copy"):
+        pass

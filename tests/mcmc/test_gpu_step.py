@@ -16,7 +16,6 @@ from experiments.support import a100
 from ngdag_jax import InputError, resume
 from ngdag_jax.backend import hardware
 from ngdag_jax.backend.programs import compiled, numerics
-from ngdag_jax.backend.slurm import own_gpus
 from ngdag_jax.core.packing import pack
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.mcmc import engine
@@ -157,25 +156,6 @@ def test_auto_takes_a_gpu_only_for_enough_work(nodes, tolerance, replicates, on_
     assert placement.choose_hardware(nodes, settings, replicates).is_cpu != on_gpu
 
 
-@pytest.mark.parametrize(
-    ("visible", "slurm", "expected"),
-    [
-        ("0", {"GPUS_PER_TASK": "1", "STEP_TASKS_PER_NODE": "4", "LOCALID": "3"}, [0]),
-        (
-            "2,3",
-            {"TRES_PER_TASK": "gres/gpu:2", "STEP_TASKS_PER_NODE": "2", "LOCALID": "1"},
-            [0, 1],
-        ),
-        ("0,1,2,3", {"STEP_TASKS_PER_NODE": "1(x2)", "NODEID": "1"}, [0, 1, 2, 3]),
-        ("0,1,2,3", {"STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "2", "LOCALID": "1"}, [2, 3]),
-        ("", {"LOCALID": "1"}, None),
-    ],
-)
-def test_a_slurm_task_takes_its_own_gpus(visible, slurm, expected):
-    environment = {f"SLURM_{name}": value for name, value in slurm.items()}
-    assert own_gpus(environment | {"CUDA_VISIBLE_DEVICES": visible}) == expected
-
-
 def compiled_for_a100(code):
     """In a process of its own, since the CUDA plugin may lie outside the environment."""
     folder = os.environ.get("NGDAG_CUDA_PLUGIN")
@@ -188,15 +168,24 @@ def compiled_for_a100(code):
     return json.loads(subprocess.check_output([sys.executable, "-c", script], env=environment))
 
 
+def assert_few_launches(row):
+    assert row["host_reads"] == 0 and 10 < row["launches_per_step"] <= 25, row
+
+
 @pytest.mark.slow
-def test_an_a100s_plan_has_few_launches_and_no_read_by_the_host():
-    shared = shared_file("data/leukemia.csv").parents[1]
+@pytest.mark.parametrize("nodes", [10, 100, 500])
+def test_an_a100s_plan_has_few_launches_and_fits_its_memory(nodes):
     looping = "lambda x: jax.lax.while_loop(lambda x: x.sum() < 99, jax.numpy.exp, x), np.ones(8)"
-    *rows, (_, control_reads) = compiled_for_a100(
-        f"[*aml(Path({str(shared)!r})), *counts(100), *counts(500), *bulk(18), "
-        f"a100.plan_counts({looping})]"
-    )
-    assert control_reads == 1
-    for row in rows:
-        assert row["host_reads"] == 0 and 10 < row["launches_per_step"] <= 25, row
-    assert rows[0]["converged"] and rows[0]["launches"] <= RELEASE_LAUNCHES / 25
+    row, reads = compiled_for_a100(f"[*counts({nodes}), a100.plan_counts({looping}).host_reads]")
+    assert reads == 1
+    assert_few_launches(row)
+    assert row["allowed_mib"] / 3 < row["mib"] <= row["allowed_mib"]
+
+
+@pytest.mark.slow
+def test_an_aml_fit_on_an_a100_takes_few_launches():
+    shared = shared_file("data/leukemia.csv").parents[1]
+    fitted, stacked = compiled_for_a100(f"[*aml(Path({str(shared)!r})), *bulk(18)]")
+    assert_few_launches(fitted)
+    assert_few_launches(stacked)
+    assert fitted["converged"] and fitted["launches"] <= RELEASE_LAUNCHES / 25

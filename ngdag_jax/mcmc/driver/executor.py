@@ -82,7 +82,7 @@ class Executor:
             self._distribute, (batches, schedules, cycles.no_progress(batches, schedules))
         )
         shares = tuple(schedules.shares[0].tolist())
-        program = compiled(cycles.advance_cycle, arguments, (shares,), self._mesh, form="plain")
+        program = compiled(cycles.advance_cycle, arguments, (shares,), self._mesh, "plain", (2,))
         *fixed, progress = arguments
         for _ in range(cycles.cycle_count(schedules)):
             progress = program(*fixed, progress)

@@ -24,6 +24,7 @@ MAX_DEFAULT_CPU_BATCHES = 16
 MAX_ACCELERATOR_BATCH = 2048
 GPU_SQUARING_WORDS = 2**23  # over a batch; beyond that a squaring outlasts its launch
 FEWEST_GPU_CHAINS = 16
+STEP_BYTES = 2**16  # of a chain on a GPU, at the first capacity, by XLA's analysis
 MAX_BYTES = 16 * 2**30
 
 
@@ -135,8 +136,8 @@ def revise_plan(
 
 
 def working_bytes(nodes: int, chains: int) -> int:
-    """About what the edge counts of so many chains can take, on the device and the host."""
-    return 48 * chains * padded_nodes(nodes) ** 2
+    """About what the steps and edge counts of so many chains take, on the device and the host."""
+    return chains * (48 * padded_nodes(nodes) ** 2 + STEP_BYTES)
 
 
 def check_plan_memory(nodes: int, plan: Plan) -> None:
