@@ -64,6 +64,14 @@ def match_name(typed: object, known: Collection[str]) -> str | None:
     return f"{name}.0" if name.isdigit() and f"{name}.0" in known else None
 
 
+def matching_names(typed: Any, known: Collection[str]) -> set[str]:
+    """The known names among names, lists of them and names joined by commas. Others are ignored."""
+    if isinstance(typed, Iterable) and not isinstance(typed, str | bytes):
+        return {name for item in typed for name in matching_names(item, known)}
+    parts = [typed] if match_name(typed, known) else str(typed).split(",")
+    return set() if typed is None else set(filter(None, (match_name(p, known) for p in parts)))
+
+
 def nearest(typed: str, known: Iterable[str], cutoff: float = 0.5) -> str | None:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     matches = difflib.get_close_matches(typed.casefold(), by_folded, n=1, cutoff=cutoff)

@@ -13,10 +13,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.readers import grid
-from ngdag_jax.data.readers.heading import find_heading
 from ngdag_jax.data.readers.reading import load_table
-from ngdag_jax.data.readers.splitting import split_rows
-from ngdag_jax.data.readers.table import Remarks
 from tests.data.packed import GEO, tarred, zipped
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -140,6 +137,5 @@ def test_pandas_gives_the_same_table_or_message(tmp_path, monkeypatch, separator
 
 
 def test_a_comment_between_spaces_is_left_to_our_own_rules():
-    heading = find_heading(list(split_rows(["a b c\n", "1 2 3\n"], " ")), " ", True, Remarks())
-    assert grid.parse_regular(["7 8 9\n"], " ", heading, ".", ()) is not None
-    assert grid.parse_regular(["# 8 9\n"], " ", heading, ".", ()) is None
+    assert grid.parse_regular(["7 8 9\n"], " ", 3, (), ".", ()) is not None
+    assert grid.parse_regular(["# 8 9\n"], " ", 3, (), ".", ()) is None

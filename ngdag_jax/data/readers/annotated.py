@@ -11,7 +11,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import quoted_list
 from ngdag_jax.data.readers.frames import dense, to_frame
-from ngdag_jax.data.readers.grid import frame_from_lines
+from ngdag_jax.data.readers.grid import table_from_lines
 from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.unpacking import check_unpacked_size, choose, size_of
 
@@ -61,7 +61,7 @@ def read_geo(lines: Iterator[str], options: ReadingOptions, remarks: Remarks) ->
             "sequencing study are among the supplementary files of the series."
         )
     numbered = itertools.chain(["\n"] * (len(above) + 1), body)
-    frame = frame_from_lines(numbered, "\t", options, remarks)
+    frame = table_from_lines(numbered, "\t", options, remarks).frame
     if frame.shape[1] and frame.columns[0] == "ID_REF":
         probes = [line.split("\t", 1)[0].strip('" ') for line in body[1:] if line.strip()]
         frame = frame.iloc[:, 1:].set_axis(pd.Index(probes[-len(frame) :], name="ID_REF"))

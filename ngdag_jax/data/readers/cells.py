@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Sequence
 from typing import Literal
 
 import pandas as pd
@@ -23,7 +25,9 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_LIMIT = re.compile(r"([<>≤≥])=?\s*([-+−]?[\d.,].*)")
+_LIMIT = re.compile(r"([<>≤≥]=?)\s*([-+−]?[\d.,].*)")
+_FRACTION = re.compile(r"\d+\.0*[1-9]\d*")
+_EXACT_DIGITS = 15
 
 
 def parse_number(text: str, decimal: str = ".", *, grouped: bool = False) -> float | None:
@@ -56,15 +60,39 @@ def parse_limit(text: str) -> tuple[int, float] | None:
     limit = parse_number(match[2], "," if "," in match[2] else ".")
     if limit is None or not math.isfinite(limit):
         return None
-    return -1 if match[1] in "<≤" else 1, limit
+    return -1 if match[1][0] in "<≤" else 1, limit
+
+
+def split_limit(text: str) -> tuple[str, str]:
+    """The sign of a cell such as <0.5, or else "", and the rest."""
+    match = _LIMIT.fullmatch(text.strip())
+    return ("", text) if match is None else (match[1], match[2])
+
+
+def are_labels(cells: Sequence[str]) -> bool:
+    """Whether reading a column as numbers would surely lose something.
+
+    That is so for long IDs, for groups called 1.1 and 1.10, and for "-" beside "+".
+    """
+    if len(cells[0]) > _EXACT_DIGITS and all(map(str.isdecimal, cells)):
+        return any(cell != f"{float(cell):.0f}" for cell in cells)
+    first = cells[:50]
+    if len(set(first)) == len(first):  # which spares a look at most measurements
+        return False
+    counts = Counter(map(str.strip, cells))
+    fractions = [cell for cell in counts if _FRACTION.fullmatch(cell)]
+    has_twins = len({cell.rstrip("0") for cell in fractions}) < len(fractions)
+    return "+" in counts or (has_twins and min(counts[cell] for cell in fractions) > 2)
 
 
 def kind_of(text: str) -> Literal["number", "missing", "text"]:
-    """Classify a cell before the decimal mark is known."""
+    """Classify a cell before the decimal mark is known. A limit says as little as a gap."""
     if text.strip() in MISSING:
         return "missing"
-    is_number = any(parse_number(text, mark, grouped=True) is not None for mark in ".,")
-    return "number" if is_number else "text"
+    sign, rest = split_limit(text)
+    if all(parse_number(rest, mark, grouped=True) is None for mark in ".,"):
+        return "text"
+    return "missing" if sign else "number"
 
 
 def cell_text(cell: object) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import quoted
-from ngdag_jax.data.readers.cells import is_whole, parse_number
+from ngdag_jax.data.readers.cells import is_whole, parse_number, split_limit
 from ngdag_jax.data.readers.table import Remarks
 
 _OTHER = {".": ",", ",": "."}
@@ -28,7 +28,7 @@ class NumberReader:
     def convert(self, columns: list[Sequence[str]], lines: Sequence[int]) -> list[np.ndarray]:
         """Each column as floats, or as objects if it has text: floats, and the text as it is."""
         if self.decimal is None:
-            self.decimal = self._detect(columns, lines)
+            self.decimal = self._detect(columns, lines) or self._detect_by_limits(columns, lines)
             if self.decimal is not None:
                 self._remarks.notes.append(f"Decimal mark: {_MARK_NAMES[self.decimal]}")
         return [self._convert_column(cells, lines) for cells in columns]
@@ -44,21 +44,25 @@ class NumberReader:
                 pass
         if self._warn_of_thousands and _OTHER[decimal] in joined:
             self._note_thousands(cells, lines, decimal)
-        parsed = {cell: parse_number(cell, decimal, grouped=True) for cell in set(cells)}
-        values = {cell: cell.strip() if value is None else value for cell, value in parsed.items()}
-        kind = object if None in parsed.values() else np.float64
+        values = {cell: _converted(cell, decimal) for cell in set(cells)}
+        kind = object if any(isinstance(value, str) for value in values.values()) else np.float64
         return np.fromiter(map(values.get, cells), kind, len(cells))
 
     def _note_thousands(self, cells: Sequence[str], lines: Sequence[int], decimal: str) -> None:
         for cell, line in zip(cells, lines, strict=True):
-            if _OTHER[decimal] in cell and _TWO_FACED.fullmatch(cell):
+            if _OTHER[decimal] in cell and _TWO_FACED.fullmatch(number := split_limit(cell)[1]):
                 self._warn_of_thousands = False
                 self._remarks.warnings.append(
                     f"The file has decimal {_MARK_NAMES[decimal]}s, so {quoted(cell)} on line "
-                    f"{line} was read as {parse_number(cell, decimal, grouped=True):.0f}, and "
+                    f"{line} was read as {parse_number(number, decimal, grouped=True):.0f}, and "
                     f"others like it in the same way. To confirm, use --decimal '{decimal}'."
                 )
                 return
+
+    def _detect_by_limits(self, columns: list[Sequence[str]], lines: Sequence[int]) -> str | None:
+        """Among whole numbers, only limits such as <0,5 can tell."""
+        limited = [cells for cells in columns if not set("<>≤≥").isdisjoint("".join(cells))]
+        return self._detect([[split_limit(cell)[1] for cell in cells] for cells in limited], lines)
 
     def _detect(self, columns: list[Sequence[str]], lines: Sequence[int]) -> str | None:
         if self._separator != ";" and not any("," in "".join(cells) for cells in columns):
@@ -100,3 +104,13 @@ class NumberReader:
             f"{doubtful.get(',') or doubtful['.']} is ambiguous: nothing in the file shows whether "
             f"that is a decimal mark or a thousands separator. Name the decimal mark with {remedy}."
         )
+
+
+def _converted(cell: str, decimal: str) -> float | str:
+    """A number, or else text. A limit is respelt, so as not to need the file's style."""
+    sign, rest = split_limit(cell)
+    number = parse_number(rest, decimal, grouped=True)
+    if number is None or (sign and not np.isfinite(number)):
+        return cell.strip()
+    is_plain = decimal == "." and parse_number(rest) is not None
+    return sign + (rest if is_plain else repr(number).removesuffix(".0")) if sign else number

@@ -20,7 +20,7 @@ from ngdag_jax.data.names import quoted
 from ngdag_jax.data.readers.annotated import read_h5ad
 from ngdag_jax.data.readers.cells import kind_of
 from ngdag_jax.data.readers.frames import to_frame
-from ngdag_jax.data.readers.grid import frame_from_rows
+from ngdag_jax.data.readers.grid import table_from_rows
 from ngdag_jax.data.readers.splitting import Row
 from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.triangles import matrix_from_rows
@@ -104,10 +104,14 @@ def workbook_rows(stream: IO[bytes], sheet: str | None, remarks: Remarks) -> lis
     return [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in rows]
 
 
-def _read_workbook(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> pd.DataFrame:
+def _read_workbook(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> Any:
     rows = workbook_rows(stream, options.sheet, remarks)
     matrix = matrix_from_rows(rows, None, options, remarks)
-    return frame_from_rows(rows, None, options, remarks) if matrix is None else matrix
+    if matrix is not None:
+        return matrix
+    filled = {row.line: row for row in rows}
+    lines = range(rows[0].line, rows[-1].line + 1)
+    return table_from_rows([filled.get(n, Row(n, [])) for n in lines], None, options, remarks)
 
 
 def _has_numbers(sheet: Any) -> bool:

@@ -10,14 +10,14 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.names import default_names, quoted
-from ngdag_jax.data.readers.cells import is_whole
+from ngdag_jax.data.names import default_names, matching_names, quoted
+from ngdag_jax.data.readers.cells import are_labels, is_whole, kind_of
 from ngdag_jax.data.readers.decimals import NumberReader
 from ngdag_jax.data.readers.heading import Heading, find_heading
 from ngdag_jax.data.readers.missing import text_marks
 from ngdag_jax.data.readers.regular import parse_regular
 from ngdag_jax.data.readers.splitting import Row, split_rows
-from ngdag_jax.data.readers.table import ReadingOptions, Remarks
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.validation import check_array_size
 
 _SAMPLE_ROWS = 200
@@ -25,34 +25,39 @@ _SAMPLE_CELLS = 50_000  # plenty of evidence for the decimal mark
 _BLOCK_CELLS = 200_000
 
 
-def frame_from_lines(
+def table_from_lines(
     lines: Iterator[str], separator: str, options: ReadingOptions, remarks: Remarks
-) -> pd.DataFrame:
+) -> Table:
     """The first rows settle the dialect. Then pandas parses every block that keeps to it."""
     head: list[Row] = []
-    line, cells = 1, 0
-    while (len(head) < _SAMPLE_ROWS or cells < _SAMPLE_CELLS) and (
+    line, count, cells = 1, 0, 0
+    while (count < _SAMPLE_ROWS or cells < _SAMPLE_CELLS) and (
         block := list(itertools.islice(lines, _SAMPLE_ROWS))
     ):
-        rows = list(split_rows(block, separator, line, lines))
+        rows = list(split_rows(block, separator, line, lines, empty=True))
         head += rows
-        line, cells = line + len(block), cells + sum(len(row.cells) for row in rows)
+        widths = [len(row.cells) for row in rows if not row.is_empty]
+        line, count, cells = line + len(block), count + len(widths), cells + sum(widths)
     grid = _Grid(head, separator, options, remarks)
     size = max(_SAMPLE_ROWS, _BLOCK_CELLS // grid.heading.width)
     while block := list(itertools.islice(lines, size)):
-        columns = parse_regular(block, separator, grid.heading, grid.numbers.decimal, grid.marks)
+        decimal = grid.numbers.decimal
+        columns = parse_regular(
+            block, separator, grid.heading.width, grid.labels, decimal, grid.marks
+        )
         if columns is not None:
             grid.add_columns(columns, range(line, line + len(block)))
         else:
-            grid.add_rows(split_rows(block, separator, line, lines))
+            grid.add_rows(split_rows(block, separator, line, lines, empty=True))
         line += len(block)
-    return _assemble(grid, remarks)
+    return Table(_assemble(grid, remarks), remarks, empty_rows=tuple(grid.empty_rows))
 
 
-def frame_from_rows(
+def table_from_rows(
     rows: list[Row], separator: str | None, options: ReadingOptions, remarks: Remarks
-) -> pd.DataFrame:
-    return _assemble(_Grid(rows, separator, options, remarks), remarks)
+) -> Table:
+    grid = _Grid(rows, separator, options, remarks)
+    return Table(_assemble(grid, remarks), remarks, empty_rows=tuple(grid.empty_rows))
 
 
 class _Grid:
@@ -62,17 +67,30 @@ class _Grid:
         self, head: list[Row], separator: str | None, options: ReadingOptions, remarks: Remarks
     ) -> None:
         self.marks = text_marks(options.na_values)
-        sample = list(map(self._unmarked, head[:_SAMPLE_ROWS]))
+        filled = [row for row in head if not row.is_empty]
+        sample = [self._unmarked(row, "NA") for row in filled[:_SAMPLE_ROWS]]
         self.heading = find_heading(sample, separator, options.header, remarks)
         self.numbers = NumberReader(options.decimal, separator, remarks)
         # A column grows in place while it holds only floats, and as a list once it has text.
         self.columns: list[Any] = [bytearray() for _ in range(self.heading.width)]
         self.count = 0
         self.first_short: Row | None = None
-        self.add_rows(head[self.heading.start :])
+        self.empty_rows: list[int] = []
+        body = filled[self.heading.start :]
+        self.labels = _label_places(self.heading, body, options)
+        top = (
+            body[0].line - 1 if self.heading.names is None else filled[self.heading.start - 1].line
+        )
+        self.add_rows(row for row in head if row.line > top)
 
     def add_rows(self, rows: Iterable[Row]) -> None:
-        block, width = list(map(self._unmarked, rows)), self.heading.width
+        block: list[Row] = []
+        for row in rows:
+            if row.is_empty:
+                self.empty_rows.append(self.count + len(block))
+            else:
+                block.append(self._unmarked(row, ""))
+        width = self.heading.width
         self.first_short = self.first_short or next(
             (r for r in block if len(r.cells) < width), None
         )
@@ -85,8 +103,10 @@ class _Grid:
         self.count += len(lines)
         what = f"The first {self.count:,} rows alone"
         check_array_size(self.count * len(columns), what, "Use fewer rows or columns.")
-        if (place := self.heading.row_names) is not None:
+        for place in self.labels:
             columns[place] = np.array(list(map(str.strip, columns[place])), object)
+            if place != self.heading.row_names:
+                columns[place][columns[place] == ""] = np.nan
         texts = [j for j, column in enumerate(columns) if not isinstance(column, np.ndarray)]
         converted = self.numbers.convert([columns[j] for j in texts], lines)
         for place, column in zip(texts, converted, strict=True):
@@ -97,10 +117,24 @@ class _Grid:
             is_list = isinstance(self.columns[place], list)
             self.columns[place] += column.tolist() if is_list else column.tobytes()
 
-    def _unmarked(self, row: Row) -> Row:
+    def _unmarked(self, row: Row, gap: str) -> Row:
         if not self.marks:
             return row
-        return Row(row.line, ["NA" if cell.strip() in self.marks else cell for cell in row.cells])
+        return Row(row.line, [gap if cell.strip() in self.marks else cell for cell in row.cells])
+
+
+def _label_places(heading: Heading, body: list[Row], options: ReadingOptions) -> set[int]:
+    """The columns whose cells stay as they are written."""
+    places = set() if heading.row_names is None else {heading.row_names}
+    if options.transpose:
+        return places
+    names = heading.names or default_names(heading.width)
+    named = matching_names(options.labels, dict.fromkeys(names))
+    columns = zip(*(row.cells for row in body if len(row.cells) >= heading.width), strict=False)
+    places.update(
+        j for j, cells in zip(range(heading.width), columns, strict=False) if are_labels(cells)
+    )
+    return places | {place for place, name in enumerate(names) if name in named}
 
 
 def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:
@@ -117,7 +151,7 @@ def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:
     # Editors trim the end of a line, and with it an empty last cell. That is safe to restore in
     # a column of text, such as targets: were another cell missing, text would land among numbers.
     last = values.get(heading.width - 1)
-    if first_short and (last is None or infer_dtype(last) != "string"):
+    if first_short and (last is None or not _is_text(last)):
         raise _ragged(first_short, heading.width)
     frame = pd.DataFrame(values, index=pd.RangeIndex(grid.count), copy=False)
     if heading.is_header_short and heading.width - 1 in values:
@@ -126,6 +160,12 @@ def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:
     if heading.row_names is not None:
         frame.index = _row_names(grid.columns[heading.row_names], remarks)
     return frame
+
+
+def _is_text(column: pd.Series) -> bool:
+    return infer_dtype(column) == "string" and "number" not in map(
+        kind_of, column.dropna().unique()
+    )
 
 
 def _cells(row: Row, width: int) -> list[str]:

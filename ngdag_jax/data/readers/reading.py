@@ -10,17 +10,17 @@ from typing import IO, Any, Literal
 import pandas as pd
 
 from ngdag_jax.core.errors import DataWarning, InputError
-from ngdag_jax.core.settings import Marks
+from ngdag_jax.core.settings import Marks, Names
 from ngdag_jax.data.names import quoted
 from ngdag_jax.data.readers import annotated
 from ngdag_jax.data.readers.decoding import open_bytes, text_lines
 from ngdag_jax.data.readers.formats import read_binary
 from ngdag_jax.data.readers.frames import to_frame
-from ngdag_jax.data.readers.grid import frame_from_lines
+from ngdag_jax.data.readers.grid import table_from_lines
 from ngdag_jax.data.readers.missing import without_marks
 from ngdag_jax.data.readers.orientation import transposed
 from ngdag_jax.data.readers.splitting import SEPARATORS, detect_separator
-from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
+from ngdag_jax.data.readers.table import EMPTY_ROWS, ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.triangles import matrix_from_lines
 from ngdag_jax.data.validation import check_reading_options
 
@@ -34,6 +34,7 @@ def read_table(
     sheet: str | None = None,
     na_values: Marks | None = None,
     transpose: bool = False,
+    labels: Names | None = None,
 ) -> pd.DataFrame:
     """Read a table with a row for each observation and a column for each variable.
 
@@ -52,6 +53,7 @@ def read_table(
             the file in an archive.
         na_values: Further marks of a missing cell, such as -999 or "ND".
         transpose: Whether the source has a row for each variable.
+        labels: Columns whose cells stay as they are written, such as 007, 1.10 or NA.
 
     Example:
         >>> import ngdag_jax as ngdag
@@ -64,11 +66,14 @@ def read_table(
         2   2.0      3.50
     """
     table = load_table(
-        source, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose)
+        source, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose, labels)
     )
     for message in table.remarks.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)
-    return table.frame.copy(deep=False)
+    frame = table.frame.copy(deep=False)
+    if table.empty_rows:
+        frame.attrs[EMPTY_ROWS] = len(frame), table.empty_rows
+    return frame
 
 
 def load_table(source: Any, options: ReadingOptions | None = None) -> Table:
@@ -86,7 +91,10 @@ def load_table(source: Any, options: ReadingOptions | None = None) -> Table:
     elif annotated.is_anndata(source):
         table = annotated.from_anndata(source, options, remarks)
     else:
-        table = Table(to_frame(source), remarks)
+        frame = to_frame(source)
+        count, empty = frame.attrs.get(EMPTY_ROWS, (0, ()))
+        is_as_read = bool(empty) and frame.index.equals(pd.RangeIndex(count))
+        table = Table(frame, remarks, empty_rows=tuple(empty) if is_as_read else ())
     frame = without_marks(table.frame, options.na_values)
     facts = table.annotations
     return Table(
@@ -94,6 +102,7 @@ def load_table(source: Any, options: ReadingOptions | None = None) -> Table:
         remarks,
         None if facts is None else without_marks(facts, options.na_values),
         Path(source).name if isinstance(source, str | os.PathLike) else None,
+        () if options.transpose else table.empty_rows,
     )
 
 
@@ -114,4 +123,4 @@ def _read_text(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> 
         return Table(matrix, remarks)
     separator, lines = detect_separator(lines)
     remarks.notes.insert(0, f"Format: text, separated by {SEPARATORS[separator]}")
-    return Table(frame_from_lines(lines, separator, options, remarks), remarks)
+    return table_from_lines(lines, separator, options, remarks)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.data.readers.cells import MISSING
-from ngdag_jax.data.readers.heading import Heading
 from ngdag_jax.data.readers.splitting import WHITESPACE
 
 # Before version 3.1, the default parser could be wrong in the last digit.
@@ -21,7 +20,12 @@ _QUOTED = re.compile(r'"[^"\n]*"')
 
 
 def parse_regular(
-    lines: list[str], separator: str, heading: Heading, decimal: str | None, marks: Collection[str]
+    lines: list[str],
+    separator: str,
+    width: int,
+    labels: Collection[int],
+    decimal: str | None,
+    marks: Collection[str],
 ) -> list[np.ndarray | list[str]] | None:
     """Each column as floats or as text, or None unless every line is one whole row."""
     text = "".join(lines)
@@ -34,7 +38,7 @@ def parse_regular(
         return None
     if is_spaced and '"' in text and '"' in _QUOTED_WORD.sub("", text):
         return None
-    places = [j for j in range(heading.width) if j != heading.row_names]
+    places = [j for j in range(width) if j not in labels]
     gaps = [*MISSING, *marks]
     try:
         frame = pd.read_csv(
@@ -42,8 +46,8 @@ def parse_regular(
             sep=r"\s+" if is_spaced else separator,
             decimal=decimal or ".",
             header=None,
-            dtype=None if heading.row_names is None else {heading.row_names: object},
-            na_values=gaps if heading.row_names is None else dict.fromkeys(places, gaps),
+            dtype=dict.fromkeys(labels, object),
+            na_values=dict.fromkeys(places, gaps) if labels else gaps,
             keep_default_na=False,
             skipinitialspace=True,
             skip_blank_lines=False,
@@ -52,13 +56,13 @@ def parse_regular(
         )
     except (ValueError, OverflowError):
         return None
-    if frame.shape != (len(lines), heading.width):
+    if frame.shape != (len(lines), width):
         return None
     # Until a fraction has settled the decimal mark, each one is evidence.
     if decimal is None and "." in text and any(kind.kind == "f" for kind in frame.dtypes):
         return None
     # pandas pads a short row with missing values.
-    if frame[heading.width - 1].isna().any():
+    if frame[width - 1].isna().any() or (width - 1 in labels and (frame[width - 1] == "").any()):
         bare = _QUOTED.sub("x", text) if '"' in text else text
         cells = len(bare.encode().split()) if is_spaced else bare.count(separator) + len(lines)
         if cells != frame.size or frame[places].isna().all(axis="columns").any():

@@ -24,6 +24,10 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    @property
+    def is_empty(self) -> bool:
+        return not any(map(str.strip, self.cells))
+
 
 class _Fit(NamedTuple):
     """How well a separator explains some lines."""
@@ -36,9 +40,9 @@ class _Fit(NamedTuple):
 
 
 def split_rows(
-    lines: list[str], separator: str, first: int = 1, rest: Iterable[str] = ()
+    lines: list[str], separator: str, first: int = 1, rest: Iterable[str] = (), empty: bool = False
 ) -> Iterator[Row]:
-    """The rows that have anything in them, with lines numbered from `first`.
+    """The rows, with lines numbered from `first`. Those of only separators count if `empty`.
 
     If the last line ends inside quotes, `lines` is extended from `rest` to the end of that row.
     """
@@ -46,7 +50,7 @@ def split_rows(
         rows = _split_words(lines, first)
     else:
         rows = _split_fields(lines, separator, first, iter(rest))
-    return (row for row in rows if any(map(str.strip, row.cells)))
+    return (row for row in rows if not row.is_empty or (empty and len(row.cells) > 1))
 
 
 def detect_separator(lines: Iterator[str]) -> tuple[str, Iterator[str]]:

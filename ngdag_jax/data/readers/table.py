@@ -1,13 +1,16 @@
 """A table that has been read, and the choices that say how to read one."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 # The key of `DataFrame.attrs` under which a covariance matrix keeps its file's count of rows.
 COVARIANCE_ROWS = "covariance_rows"
+# And that under which a frame keeps its count of rows and `Table.empty_rows`, outside a `Table`.
+EMPTY_ROWS = "empty_rows"
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class ReadingOptions:
     sheet: str | None = None
     na_values: Any = None
     transpose: bool = False
+    labels: Any = None  # the names of columns whose cells stay as they are written
 
 
 @dataclass
@@ -35,6 +39,29 @@ class Table:
     # What AnnData and GEO record about each observation. These columns count only when named.
     annotations: pd.DataFrame | None = None
     source: str | None = None  # the name of its file
+    # For each row of the file that has only empty cells, how many rows of `frame` are above it.
+    empty_rows: tuple[int, ...] = ()
+
+    def with_empty_rows(self, series: str | None = None, at_end: bool = False) -> "Table":
+        """With those rows back in their places, where they stand for time points.
+
+        One that parts two series is left out, and so are those after the last row, unless `at_end`.
+        """
+        count, above = len(self.frame), np.array(self.empty_rows, int)
+        above = above[above < count + at_end] if count else above[:0]
+        has_series = series is not None and list(self.frame.columns).count(series) == 1
+        if has_series:
+            codes = np.r_[-2, pd.factorize(self.frame[series])[0]]
+            above = above[codes[above] == codes[np.minimum(above + 1, count)]]
+        if not len(above):
+            return self
+        source = np.insert(np.arange(count), above, -1)
+        frame = self.frame.reset_index(drop=True).reindex(source).reset_index(drop=True)
+        if has_series:
+            frame[series] = self.frame[series].array[np.maximum.accumulate(source)]
+        if not isinstance(self.frame.index, pd.RangeIndex):
+            frame.index = pd.Index(np.insert(self.frame.index.to_numpy(object), above, ""))
+        return replace(self, frame=frame, empty_rows=())
 
     @property
     def annotation_names(self) -> list[str]:

@@ -11,7 +11,7 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import default_names
 from ngdag_jax.data.readers.cells import is_whole, kind_of
-from ngdag_jax.data.readers.grid import frame_from_rows
+from ngdag_jax.data.readers.grid import table_from_rows
 from ngdag_jax.data.readers.splitting import SEPARATORS, Row, split_rows
 from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Remarks
 from ngdag_jax.data.validation import MAX_VARIABLES
@@ -73,9 +73,9 @@ def matrix_from_rows(
             Row(row.line, [_entry(values, shape, i, j) for j in range(size)])
             for i, row in enumerate(rows[len(above) :])
         ]
-        plain = replace(options, header=True)
-        top = Row(0, default_names(size))
-        matrix = frame_from_rows([top, *square], separator, plain, Remarks())
+        plain = replace(options, header=True, labels=None)
+        top = Row(-1, default_names(size))
+        matrix = table_from_rows([top, *square], separator, plain, Remarks()).frame
         names = header or ([cells[0] for cells in body] if labels else top.cells)
         matrix.columns, matrix.index = names, [cells[0] for cells in body] if labels else names
         form = "a square matrix" if shape == "square" else f"the {shape} triangle of a matrix"
