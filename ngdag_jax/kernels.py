@@ -11,6 +11,7 @@ from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.validation import check_count
 from ngdag_jax.mcmc.standalone import Kernel
+from ngdag_jax.mcmc.sweeps.sweep import has_unknowns
 from ngdag_jax.running.engines import start_engine
 
 USUAL_CAPACITY = 16
@@ -25,13 +26,24 @@ def kernel(data: Any, *, capacity: int | None = None, **model: Any) -> Kernel:
         capacity: The most parents that a step can handle. Its cost grows with this. Default 16.
         model: The keywords of `fit` that define the posterior, such as `prior` and `edge_prior`.
             Unless `rate` is given, a short fit learns it first, and it is then fixed.
+
+    Example:
+        >>> import jax, ngdag_jax as ngdag
+        >>> chain = ngdag.kernel(ngdag.simulate(3, 50, seed=1).data, rate=1)
+        >>> chain.names, chain.capacity
+        (['x1', 'x2', 'x3'], 2)
+        >>> with jax.enable_x64(True):
+        ...     state = jax.jit(chain.init)(jax.random.key(0))
+        ...     chain.adjacency(state).shape
+        (3, 3)
     """
     (settings,) = from_keywords(kernel, model, ModelSettings)
     check_count("capacity", capacity, 1)
     problem, edges = build_problem(data, settings), None
-    if problem.augmented_by:
+    if has_unknowns(problem):
         raise InputError(
-            f"The kernel samples graphs alone, so it cannot take {problem.augmented_by}. Use fit."
+            "The kernel's state is a graph alone, with no place for latent cells or for the "
+            "changes between environments. Use fit."
         )
     for message in problem.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)

@@ -7,6 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 
+EXACT_NODES = 20  # within the exact engine's reach, whatever the table
+
 
 class Progress(NamedTuple):
     text: str

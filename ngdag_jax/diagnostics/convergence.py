@@ -53,7 +53,7 @@ class ConvergenceStatistics:
 
     @property
     def disputed_scalars(self) -> list[str]:
-        return [name for name, row in self.scalars.items() if row["rhat"] > SCALAR_RHAT_LIMIT]
+        return [name for name in SCALAR_NAMES if self.scalars[name]["rhat"] > SCALAR_RHAT_LIMIT]
 
     @property
     def chains_agree(self) -> bool:

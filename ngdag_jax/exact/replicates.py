@@ -63,6 +63,7 @@ def is_small(problem: Problem, settings: SamplerSettings) -> bool:
     """A given number of draws is made at once, so that too many are refused at once."""
     return (
         problem.nodes <= MOST_NODES
+        and settings.sampler in ("auto", "exact")
         and settings.draws is None
         and type(node_model(problem)) is LinearGaussian
         and score_sizes(problem)[1] <= stacked.LARGEST_SCORE

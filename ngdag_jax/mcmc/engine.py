@@ -11,7 +11,7 @@ from ngdag_jax.backend.hardware import Hardware, devices_of, find_hardware
 from ngdag_jax.backend.programs import compile_seconds
 from ngdag_jax.core.engine import Control, NoResultError, Progress, Snapshot
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.core.run import Run
+from ngdag_jax.core.run import Run, StopReason
 from ngdag_jax.core.settings import NewGoal, SamplerSettings
 from ngdag_jax.mcmc.driver.executor import Executor
 from ngdag_jax.mcmc.driver.job import Job
@@ -20,7 +20,7 @@ from ngdag_jax.mcmc.driver.placement import choose_hardware
 from ngdag_jax.mcmc.driver.plan import Plan, make_plan, revise_plan
 from ngdag_jax.mcmc.driver.record import describe, finished_run
 from ngdag_jax.mcmc.snapshot import job_from_state, job_to_state
-from ngdag_jax.mcmc.sweeps.job import AugmentedJob, augmented_plan
+from ngdag_jax.mcmc.sweeps.sweep import unknowns_of
 
 NOTABLE_COMPILE_SHARE = 0.25  # of the time limit
 
@@ -40,17 +40,16 @@ class ChainEngine:
     @classmethod
     def restore(cls, snapshot: Snapshot, goal: NewGoal) -> Self:
         job = job_from_state(snapshot.problem, snapshot.state)
-        if snapshot.problem.augmented_by:
-            job = AugmentedJob.restored(job, snapshot.state)
-        plan = revise_plan(snapshot.problem.nodes, job.plan, *goal)
+        sweep = job.population.sweep
+        plan = revise_plan(
+            snapshot.problem.nodes, job.plan, goal, sweep.unknowns if sweep else None
+        )
         job.revise(plan if devices_of(plan.device) else replace(plan, device="cpu"))
         hosts.check_same_task([snapshot.problem], job.plan, job.population.step)
         return cls(job)
 
     def snapshot(self) -> Snapshot:
-        job = self._job
-        further = job.stored() if isinstance(job, AugmentedJob) else {}
-        return Snapshot(self.name, job.population.problem, job_to_state(job) | further)
+        return Snapshot(self.name, self._job.population.problem, job_to_state(self._job))
 
     def run(self, control: Control) -> Run:
         job, compiled_before = self._job, compile_seconds()
@@ -69,29 +68,24 @@ class ChainEngine:
 def plan_for(
     problem: Problem, settings: SamplerSettings, hardware: Hardware, bulk: bool = False
 ) -> Plan:
-    if problem.augmented_by:
-        return augmented_plan(problem, settings, hardware, bulk)
-    return make_plan(problem.nodes, settings, hardware, bulk)
+    return make_plan(problem.nodes, settings, hardware, bulk, unknowns_of(problem))
 
 
 def start_job(problem: Problem, plan: Plan) -> Job:
     jobs: list[Job] = []
     with timed(jobs, "setup"):
-        jobs.append((AugmentedJob if problem.augmented_by else Job).start(problem, plan))
+        jobs.append(Job.start(problem, plan))
     return jobs[0]
 
 
 def finish(loop: Loop, jobs: Sequence[Job], cut: Cut | None, remarks: list[str]) -> list[Run]:
-    runs = []
-    searched = [job.for_map_search() if isinstance(job, AugmentedJob) else job for job in jobs]
-    for job, stand_in, search in zip(jobs, searched, loop.search_for_map(searched), strict=True):
-        search.job = job
-        if job.done:
-            run = finished_run(search, "draws" if job.plan.draws else "tolerance", [])
-        else:
-            run = finished_run(search, cut or "max_seconds", remarks)
-        runs.append(job.completed(run, stand_in) if isinstance(job, AugmentedJob) else run)
-    return runs
+    def stop_reason(job: Job) -> StopReason:
+        return ("draws" if job.plan.draws else "tolerance") if job.done else cut or "max_seconds"
+
+    return [
+        finished_run(search, stop_reason(search.job), [] if search.job.done else remarks)
+        for search in loop.search_for_map(jobs)
+    ]
 
 
 def _time_left(limit: float | None, started: float) -> float | None:

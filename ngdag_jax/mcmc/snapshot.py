@@ -21,6 +21,8 @@ from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.block import Arrangements, Block, BlockTable
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
+from ngdag_jax.mcmc.sweeps.sweep import Sweep, unknowns_of
+from ngdag_jax.mcmc.sweeps.unknowns import Totals
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import with_rate
 
@@ -48,6 +50,7 @@ WARMUP = _keys(
 STAGE = _keys("counted draws exchanges", counts="edges")
 SAMPLE = _keys("warmup_steps next_check last_error")
 MEANS = _keys("nodes counted batch_size keep_every edges batches tried", moved="accepted")
+TOTALS = _keys("watched squares reported")
 # The positions of each move's proposal table among the arrays "deck.0" and so on.
 TABLES: dict[str, tuple[range, Any]] = {
     "edge": (range(1), np.asarray),
@@ -63,6 +66,8 @@ def job_to_state(job: Job) -> State:
     state: State = {"record": json.dumps(record)}
     state |= _store(job.population, POPULATION, "population.")
     state["population.padding"] = job.population.terms.capacity
+    if job.population.sweep is not None:
+        state["unknowns"] = job.population.sweep.state
     state |= _store(job.warmup, WARMUP, "warmup.") | _store(job.warmup.seen, STAGE, "warmup.")
     for move, (places, _) in TABLES.items():
         arrays = jax.tree.leaves(job.warmup.tables.get(move))
@@ -73,6 +78,11 @@ def job_to_state(job: Job) -> State:
             state[f"{name}.rate"] = sample.problem.rate[0, 0]
             state |= _store(sample, SAMPLE, f"{name}.")
             state |= _store(sample.means, MEANS, f"{name}.tally.")
+            if job.population.sweep is not None:
+                state |= _store(totals := sample.totals, TOTALS, f"{name}.unknowns.")
+                state[f"{name}.unknowns.draws"] = (
+                    totals.kept() if totals.draws else np.zeros((0, 0))
+                )
     return state
 
 
@@ -95,11 +105,17 @@ def job_from_state(problem: Problem, state: State) -> Job:
         state = state | {key: pad(state[key], len(MOVES[plan.sampler]))}
     state = {"warmup.climbed": state["population.graphs"][:, None][:, :0]} | state
     terms = node_model(problem).score_terms(state["population.padding"])
+    unknowns = unknowns_of(problem)
+    sweep = Sweep.at(problem, unknowns, state["unknowns"]) if unknowns else None
     seen = StageCounts(**_fields(state, STAGE, "warmup."))
     return Job(
         plan=plan,
         population=Population(
-            problem, terms, island=islands_of(plan), **_fields(state, POPULATION, "population.")
+            problem,
+            terms,
+            island=islands_of(plan),
+            sweep=sweep,
+            **_fields(state, POPULATION, "population."),
         ),
         warmup=Warmup(seen=seen, tables=tables, **_fields(state, WARMUP, "warmup.")),
         sample=_sample(state, "sample", problem),
@@ -138,7 +154,12 @@ def _sample(state: State, name: str, problem: Problem) -> Sample | None:
         log_posterior=[state[f"{name}.log_posterior"]],
         **_fields(state, MEANS, f"{name}.tally."),
     )
-    return Sample(problem, means=means, **_fields(state, SAMPLE, f"{name}."))
+    totals = Totals()
+    if f"{name}.unknowns.draws" in state:
+        draws = enumerate(state[f"{name}.unknowns.draws"].swapaxes(0, 1), 1)
+        by_count = {number * means.keep_every: draw for number, draw in draws}
+        totals = Totals(draws=by_count, **_fields(state, TOTALS, f"{name}.unknowns."))
+    return Sample(problem, means=means, totals=totals, **_fields(state, SAMPLE, f"{name}."))
 
 
 def _store(record: Any, keys: dict[str, str], prefix: str = "") -> State:

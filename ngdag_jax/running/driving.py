@@ -14,7 +14,7 @@ from ngdag_jax.core.files import remove_partial_files, resume_command
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.results import Posterior
-from ngdag_jax.running.engines import run_replicates
+from ngdag_jax.running.replicates import run_replicates
 from ngdag_jax.running.reporting import warn_of_run, warn_of_runs
 from ngdag_jax.running.signals import deferred_interrupt
 from ngdag_jax.storage.checkpoint import write_checkpoint

@@ -1,6 +1,5 @@
 """A block: some replicates of one cell, simulated, fitted together and measured."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,14 +14,14 @@ from ngdag_jax.data.building import build_problem
 from ngdag_jax.exact.replicates import MOST_NODES
 from ngdag_jax.mcmc.driver.placement import choose_hardware
 from ngdag_jax.posterior.structure.graphs import median_model
-from ngdag_jax.running.engines import run_replicates
+from ngdag_jax.running.choosing import expected
+from ngdag_jax.running.replicates import run_replicates
 from ngdag_jax.simulation import recovery
 from ngdag_jax.studies import design
 
 Row = dict[str, Any]
 
 SMALL_BLOCK, BLOCK_PER_WORKER, GPU_BLOCK = 64, 8, 256
-EXACT_REACH = 20  # variables
 
 
 class Block(NamedTuple):
@@ -40,9 +39,7 @@ class _Replicate(NamedTuple):
 def placed(cell: design.Cell, replicates: int, device: str) -> tuple[str, int]:
     """The cell's device and the size of its blocks, which is what a kill can lose."""
     _, settings = design.fit_settings(cell, 0, device)
-    if settings.sampler == "auto" and (cell["nodes"] > EXACT_REACH or settings.chain_flags):
-        settings = replace(settings, sampler="fast")
-    hardware = choose_hardware(cell["nodes"], settings, replicates)
+    hardware = choose_hardware(cell["nodes"], expected(cell["nodes"], settings), replicates)
     if not hardware.is_cpu:
         return "gpu", GPU_BLOCK * hardware.devices
     size = BLOCK_PER_WORKER * find_hardware().workers

@@ -18,7 +18,7 @@ NEVER = 1e-7  # a tolerance that chains cannot reach
 @pytest.fixture
 def chains_first(monkeypatch):
     """As on a table whose exact answer takes a while."""
-    monkeypatch.setattr(choosing.AutoEngine, "quick_run", lambda *_: None)
+    monkeypatch.setattr(choosing.ExactOption, "quick_run", lambda *_: None)
 
 
 @pytest.mark.parametrize("setting", ["chains", "warmup", "thin"])
@@ -42,7 +42,7 @@ def test_the_choice_follows_the_predicted_cost(nodes, tolerance, is_quick, has_t
     monkeypatch.setattr("ngdag_jax.exact.engine.core_count", lambda: 2)
     problem = make_problem(np.random.default_rng(0).normal(size=(50, nodes)))
     settings = SamplerSettings(tolerance=tolerance, seed=1)
-    exact, auto = ExactEngine(problem, settings), choosing.AutoEngine(problem, settings)
+    exact, auto = ExactEngine(problem, settings), choosing.ExactOption(problem, settings)
     assert exact.fits(exact.costs()[1], auto.quick_seconds) == is_quick
     assert (auto.trial_seconds(300) is not None) == has_trial
 
@@ -66,6 +66,6 @@ def test_stalled_chains_give_way_to_the_exact_answer(chains_first, monkeypatch, 
 
 @pytest.mark.slow
 def test_stalled_replicates_give_way_too(chains_first, monkeypatch):
-    monkeypatch.setattr(engines, "LONGEST_TRIAL", 1)
+    monkeypatch.setattr(choosing, "LONGEST_TRIAL", 1)
     posts = ngdag_jax.fit_many([DATA, DATA[:30]], **MODEL, tolerance=NEVER)
     assert [(post.converged, post.settings["sampler"]) for post in posts] == [(True, "exact")] * 2

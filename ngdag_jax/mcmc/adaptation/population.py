@@ -19,6 +19,7 @@ from ngdag_jax.mcmc.kernel.moves.mode_jump import JumpTable, ModeJump
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
+from ngdag_jax.mcmc.sweeps.sweep import Sweep, unknowns_of
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.family import ScoreTerms, score_graphs, score_terms
 
@@ -35,6 +36,7 @@ class Population:
     scores: Annotated[np.ndarray, "float64", "replica Q"]
     ladder: Annotated[np.ndarray, "float64", "rung"]  # inverse temperatures, from 1 down
     island: Annotated[np.ndarray, "int32", "replica"]  # 0 or 1
+    sweep: Sweep | None = None  # with each replica's unknowns beside its graph
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> Self:
@@ -48,6 +50,9 @@ class Population:
         unscored = cls(
             problem, terms, 0, _keys(plan), graphs, np.zeros(0), ladder, islands_of(plan)
         )
+        if (unknowns := unknowns_of(problem)) is not None:
+            state = unknowns.start(plan.replicas, _sweep_random(plan, 0))
+            unscored = replace(unscored, sweep=Sweep.at(problem, unknowns, state))
         return unscored.with_graphs(graphs)
 
     @property
@@ -70,7 +75,28 @@ class Population:
 
     def with_problem(self, problem: Problem) -> Self:
         terms = node_model(problem).score_terms(self.terms.capacity)
-        return replace(self, problem=problem, terms=terms).with_graphs(self.graphs)
+        sweep = self.sweep and Sweep.at(problem, self.sweep.unknowns, self.sweep.state)
+        return replace(self, problem=problem, terms=terms, sweep=sweep).with_graphs(self.graphs)
+
+    def with_common_statistics(self) -> Self:
+        """From the replicas' own, so that the warm-up can learn the rate and the proposals."""
+        if self.sweep is None:
+            return self
+        gram = self.sweep.unknowns.common_gram(self.problem, self.sweep.parts)
+        return self.with_problem(replace(self.problem, gram=gram))
+
+    @property
+    def next_sweep(self) -> int | None:
+        """The step after which it is due."""
+        if self.sweep is None:
+            return None
+        period = self.sweep.unknowns.steps_per_node * self.problem.nodes
+        return self.step + period - self.step % period
+
+    def swept(self, plan: Plan) -> Self:
+        assert self.sweep is not None
+        random = _sweep_random(plan, self.step)
+        return replace(self, sweep=self.sweep.applied(self.problem, self.graphs, random))
 
     def rearranged(self, plan: Plan, chains: int) -> Self:
         """For a new ladder. The first `chains` cold replicas fill it in order, island by island."""
@@ -97,7 +123,7 @@ class Population:
         scores = self.scores.reshape(len(graphs), size, -1).mT
         return [
             Batch(
-                target,
+                target._replace(terms=self._terms_of(slice(batch * size, (batch + 1) * size))),
                 _for_islands(tables, self.island.reshape(-1, size)[batch]),
                 Chains(graphs[batch], scores[batch]),
                 Keys(keys[:-1], keys[-1]),
@@ -115,6 +141,13 @@ class Population:
         graphs = by_replica([result.chains.parents for result in results])
         scores = by_replica([result.chains.scores for result in results])
         return replace(self, step=step, graphs=graphs, scores=scores)
+
+    def _terms_of(self, replicas: slice) -> ScoreTerms:
+        return self.sweep.terms(self.problem, self.terms, replicas) if self.sweep else self.terms
+
+
+def _sweep_random(plan: Plan, step: int) -> np.random.Generator:
+    return np.random.default_rng([plan.seed, 4, step])
 
 
 def islands_of(plan: Plan) -> np.ndarray:

@@ -26,6 +26,8 @@ from ngdag_jax.mcmc.driver.plan import Plan, with_ladder
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_capacity
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
+from ngdag_jax.mcmc.sweeps.sweep import has_unknowns
+from ngdag_jax.mcmc.sweeps.unknowns import Totals
 
 FIRST_BATCH_SIZE = 16
 MAX_COUNTS_PER_CHUNK = 2**15  # the device counts in 16 bits
@@ -55,6 +57,7 @@ class Sample:
     means: BatchMeans
     next_check: int  # counted graphs
     last_error: float = 0.0  # the largest MCSE at the last check
+    totals: Totals = field(default_factory=Totals)  # of any unknowns beside the graph
 
 
 @dataclass
@@ -116,7 +119,13 @@ class Job:
         if steps < LEAST_STEPS_PER_NODE * sample.problem.nodes:
             return [TOO_FEW_DRAWS]
         # Where modes were slow to turn up, a better one may be as slow.
-        return [TOO_SOON] * (steps < self.warmup.restarts * sample.warmup_steps)
+        found = [TOO_SOON] * (steps < self.warmup.restarts * sample.warmup_steps)
+        sweep = self.population.sweep
+        if sweep is not None and (count := sample.totals.mixing(sample.means.counted)[1]):
+            found.append(
+                f"the chains disagree on {count:,} {sweep.unknowns.noun}{'s' * (count > 1)}"
+            )
+        return found
 
     def spend(self, kind: str, seconds: float) -> None:
         self.seconds[kind] = self.seconds.get(kind, 0.0) + seconds
@@ -137,7 +146,10 @@ class Job:
         size = self.plan.batch_size
         capacity = draw_capacity(self.population.graphs[:size].size, size)
         end = min(end, next_draw + (capacity - 1) * draw_every)
-        stop = min(end, step + most_steps, step + MAX_COUNTS_PER_CHUNK * thin)
+        # Always as far as the next sweep, so that the clock leaves no trace.
+        stop = min(
+            end, self.population.next_sweep or step + most_steps, step + MAX_COUNTS_PER_CHUNK * thin
+        )
         numbers = (step, stop, _next_multiple(step, origin, thin), thin, next_draw, draw_every)
         schedule = ChunkSchedule._make(
             [*map(np.int64, numbers), shares(self.population, self.plan)]
@@ -145,10 +157,15 @@ class Job:
         return self.population.batches(stage or Stage(0), self.warmup.tables), schedule
 
     def receive(self, schedule: ChunkSchedule, results: list[ChunkResult]) -> None:
+        due = self.population.next_sweep
+        self.population = self.population.advanced(results, int(schedule.stop))
+        if self.population.step == schedule.stop:
+            self._count(schedule, results)
+        if self.population.step == due:
+            self.population = self.population.swept(self.plan)
+
+    def _count(self, schedule: ChunkSchedule, results: list[ChunkResult]) -> None:
         stop, nodes = int(schedule.stop), self.population.problem.nodes
-        self.population = self.population.advanced(results, stop)
-        if self.population.step < stop:
-            return
         cold, chains = self.population.cold, self.plan.chains
         counted = _due_by(stop, schedule.next_count, schedule.count_every)
         kept = _due_by(stop, schedule.next_draw, schedule.draw_every)
@@ -174,12 +191,18 @@ class Job:
         self.statistics = None
         if self.plan.draws is None:
             means.thin(self.plan.most_kept)
+        if counted and (sweep := self.population.sweep) is not None:
+            own = sweep.state[:chains], sweep.parts.of_chains(slice(chains))
+            numbers = range(means.counted - counted + 1, means.counted + 1)
+            self.sample.totals.add(sweep.unknowns, *own, numbers)
+            self.sample.totals.thin(means.keep_every)
 
     def search(self) -> None:
         self.warmup, self.population = self.warmup.search(self.population, self.plan)
 
     def end_stage(self) -> None:
-        self.warmup, self.population = self.warmup.end_stage(self.population, self.plan)
+        population = self.population.with_common_statistics()
+        self.warmup, self.population = self.warmup.end_stage(population, self.plan)
         self._sample_if_warm()
 
     @property
@@ -224,8 +247,9 @@ class Job:
         restarts, sweeps = self.warmup.restarts + 1, 0
         if len(trailing_islands(population.graphs, population.scores, before)):
             sweeps = _search_sweeps(problem, before, least_degree=0) * 2**restarts
-        self.plan = with_ladder(problem.nodes, before, RUNGS[before.rungs > 1])
-        self.population = population.rearranged(self.plan, before.chains)
+        if population.sweep is None:  # replicas that exchange families would have to share it
+            self.plan = with_ladder(problem.nodes, before, RUNGS[before.rungs > 1])
+            self.population = population.rearranged(self.plan, before.chains)
         self.warmup = self.warmup.again(self.population, sweeps, restarts)
 
     def _sample_if_warm(self) -> None:
@@ -276,7 +300,8 @@ def shares(population: Population, plan: Plan) -> np.ndarray:
 
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:
     """The length of a search over orders, or 0 if there should be none."""
-    search = OrderSearch.of(problem) if plan.sampler == "fast" and plan.warmup else None
+    may_search = plan.sampler == "fast" and plan.warmup and not has_unknowns(problem)
+    search = OrderSearch.of(problem) if may_search else None
     if search is None or (least_degree and search.is_plainly_sparse()):
         return 0
     if (degree := search.pilot_degree()) < least_degree:

@@ -4,29 +4,48 @@ from dataclasses import replace
 
 import numpy as np
 
+from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.mcmc.adaptation.schedule import map_search_stages
 from ngdag_jax.mcmc.driver.job import NEVER, Job, shares
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule
+from ngdag_jax.models.node_model import node_model
+from ngdag_jax.scoring.family import score_graphs
 
 # Steps and their random numbers start at a fixed point, which lets replicates keep time.
 FIRST_STEP = NEVER // 2**16
 
 
 class MapSearch:
-    """Among millions of plausible graphs the chains alone rarely visit the best one."""
+    """Among millions of plausible graphs the chains alone rarely visit the best one.
+
+    Graphs that were drawn with different unknowns are ranked anew: with the unknowns summed out
+    where the model can do that, or else on statistics that are averaged over them.
+    """
 
     def __init__(self, job: Job) -> None:
-        sample = job.best_sample
+        sample, sweep = job.best_sample, job.population.sweep
         assert sample is not None
-        draws, log_posterior = sample.means.kept()
-        best = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
-        self.best_graph, self.best_log_posterior = draws[best], float(log_posterior[best])
-        self.job = job
-        self._stage_start = FIRST_STEP
-        self._population = replace(job.population, ladder=np.ones(1), step=self._stage_start)
-        if self._population.problem is not sample.problem:
-            self._population = self._population.with_problem(sample.problem)
-        self._stages = map_search_stages(sample.problem, job.plan)
+        self.job, self.problem, self._stage_start = job, sample.problem, FIRST_STEP
+        population = replace(job.population, ladder=np.ones(1), step=FIRST_STEP)
+        draws, self.log_posterior = sample.means.kept()
+        gram = sweep.unknowns.summary_gram(sample.totals.kept()) if sweep else None
+        if gram is not None:
+            self.problem, population = (
+                replace(self.problem, gram=gram),
+                replace(population, sweep=None),
+            )
+        if population.problem is not self.problem:
+            population = population.with_problem(self.problem)
+        self._population, self._stages = population, map_search_stages(self.problem, job.plan)
+        self._is_summed = sweep is not None and not node_model(self.problem).no_closed_form
+        flat = draws.reshape(-1, *draws.shape[2:])
+        if gram is not None:
+            scores = score_graphs(population.terms, flat).sum(axis=1)
+            self.log_posterior = scores.reshape(draws.shape[:2])
+        elif self._is_summed:
+            self.log_posterior = self._summed(flat).reshape(draws.shape[:2])
+        self.best_graph = flat[self.log_posterior.argmax()]
+        self.best_log_posterior = float(self.log_posterior.max())
 
     @property
     def done(self) -> bool:
@@ -43,10 +62,19 @@ class MapSearch:
         self._population = population = self._population.advanced(results, int(schedule.stop))
         if population.step == self._stage_start + self._stages[0].steps:
             self._stages, self._stage_start = self._stages[1:], population.step
-            totals = population.scores.sum(axis=1)
-            self.offer(population.graphs[totals.argmax()], float(totals.max()))
+            graphs = population.graphs
+            totals = self._summed(graphs) if self._is_summed else population.scores.sum(axis=1)
+            self.offer(graphs[totals.argmax()], float(totals.max()))
 
     def offer(self, graph: np.ndarray, log_posterior: float) -> None:
         if log_posterior > self.best_log_posterior + 1e-9:
-            self.best_graph = graph[: self._population.problem.nodes]
-            self.best_log_posterior = log_posterior
+            self.best_graph, self.best_log_posterior = graph[: self.problem.nodes], log_posterior
+
+    def _summed(self, graphs: np.ndarray) -> np.ndarray:
+        problem, model, totals = self.problem, node_model(self.problem), np.zeros(len(graphs))
+        for node in range(problem.nodes):
+            distinct, which = np.unique(graphs[:, node], axis=0, return_inverse=True)
+            parents = unpack_rows(distinct, problem.nodes)
+            odds = np.where(parents, problem.edge_log_odds[:, node], 0).sum(axis=1)
+            totals += (model.log_marginals(node, parents) + odds)[which.ravel()]
+        return totals

@@ -7,7 +7,8 @@ from typing import Literal
 from ngdag_jax.backend.hardware import Hardware
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import padded_nodes, word_count
-from ngdag_jax.core.settings import SamplerSettings, time_limit
+from ngdag_jax.core.settings import NewGoal, SamplerSettings, time_limit
+from ngdag_jax.mcmc.sweeps.unknowns import STEPS_PER_NODE, Unknowns
 
 WARMUP_STEPS_PER_NODE = 400
 GPU_WARMUP_STEPS_PER_NODE = 192  # so that stages tend to end where cycles do
@@ -26,6 +27,9 @@ GPU_SQUARING_WORDS = 2**23  # over a batch; beyond that a squaring outlasts its 
 FEWEST_GPU_CHAINS = 16
 STEP_BYTES = 2**16  # of a chain on a GPU, at the first capacity, by XLA's analysis
 MAX_BYTES = 16 * 2**30
+SWEPT_CHAINS = 32  # sweeps run on the host, so no device makes more chains free
+SWEPT_WARMUP_STEPS_PER_NODE = 1152
+SWEPT_KEPT_FLOATS, FEWEST_SWEPT_KEPT = 2**21, 48  # over all chains, and draws of each
 
 
 @dataclass(frozen=True)
@@ -57,9 +61,19 @@ class Plan:
 
 
 def make_plan(
-    nodes: int, settings: SamplerSettings, hardware: Hardware, bulk: bool = False
+    nodes: int,
+    settings: SamplerSettings,
+    hardware: Hardware,
+    bulk: bool = False,
+    unknowns: Unknowns | None = None,
 ) -> Plan:
     """In `bulk`, other data sets keep the hardware busy, so one small batch is enough."""
+    if unknowns is not None:
+        settings = replace(
+            settings,
+            chains=settings.chains or (BULK_CHAINS if bulk else SWEPT_CHAINS),
+            thin=settings.thin or STEPS_PER_NODE * nodes,
+        )
     assert settings.seed is not None
     assert settings.sampler in ("fast", "paper")
     largest = _largest_batch(nodes, hardware)
@@ -77,8 +91,14 @@ def make_plan(
     batch_size = 1 if chains == 1 else batch_size
     kept = min(BULK_KEPT if bulk else KEPT, KEPT_WORDS // (nodes * word_count(nodes)))
     # A GPU's time is its number of steps, and its many chains need few each.
-    haste = 1 if hardware.is_cpu or bulk else 2
-    warmup = (WARMUP_STEPS_PER_NODE if haste == 1 else GPU_WARMUP_STEPS_PER_NODE) * nodes
+    shortening = 1 if hardware.is_cpu or bulk else 2
+    warmup = (WARMUP_STEPS_PER_NODE if shortening == 1 else GPU_WARMUP_STEPS_PER_NODE) * nodes
+    thin = COUNT_STEPS_PER_NODE * nodes // shortening * max(1, nodes // 200)
+    most_kept = max(FEWEST_KEPT_PER_CHAIN, kept // int(chains))
+    if unknowns is not None:
+        warmup = SWEPT_WARMUP_STEPS_PER_NODE * nodes
+        affordable = SWEPT_KEPT_FLOATS // (unknowns.draw_floats * int(chains))
+        most_kept = min(most_kept, max(FEWEST_SWEPT_KEPT, affordable))
     by_hand = settings.warmup is not None or settings.draws is not None
     plan = Plan(
         sampler=settings.sampler,
@@ -90,13 +110,13 @@ def make_plan(
         batches=int(-(-chains // batch_size)),
         batch_size=batch_size,
         warmup=int(warmup if settings.warmup is None else settings.warmup),
-        thin=int(settings.thin or COUNT_STEPS_PER_NODE * nodes // haste * max(1, nodes // 200)),
-        most_kept=max(FEWEST_KEPT_PER_CHAIN, kept // int(chains)),
+        thin=int(settings.thin or thin),
+        most_kept=most_kept,
         may_restart=settings.sampler == "fast" and not by_hand,
         device=hardware.kind,
         fewest_chains=int(settings.chains or FEWEST_LADDERS),
     )
-    check_plan_memory(nodes, plan)
+    check_plan_memory(nodes, plan, unknowns)
     return plan
 
 
@@ -111,10 +131,9 @@ def with_ladder(nodes: int, plan: Plan, rungs: int) -> Plan:
     )
 
 
-def revise_plan(
-    nodes: int, plan: Plan, tolerance: float | None, max_seconds: float | None, draws: int | None
-) -> Plan:
+def revise_plan(nodes: int, plan: Plan, goal: NewGoal, unknowns: Unknowns | None) -> Plan:
     """The plan of a resumed run. A tolerance alone brings the stopping rule back."""
+    tolerance, max_seconds, draws = goal
     if draws is not None and (plan.draws is None or draws < plan.draws):
         raise InputError(
             "This run stops by its tolerance and has thinned its draws, so --draws does not "
@@ -131,7 +150,7 @@ def revise_plan(
         draws=draws,
         most_kept=max(plan.most_kept, 2 * (plan.draws or 0)),  # as many as were asked for stay
     )
-    check_plan_memory(nodes, revised)
+    check_plan_memory(nodes, revised, unknowns)
     return revised
 
 
@@ -140,12 +159,14 @@ def working_bytes(nodes: int, chains: int) -> int:
     return chains * (48 * padded_nodes(nodes) ** 2 + STEP_BYTES)
 
 
-def check_plan_memory(nodes: int, plan: Plan) -> None:
-    draw_bytes = 8 * (nodes * word_count(nodes) + 1)
+def check_plan_memory(nodes: int, plan: Plan, unknowns: Unknowns | None) -> None:
+    per_draw, table = (unknowns.draw_floats, unknowns.table_floats) if unknowns else (0, 0)
+    draw_bytes = 8 * (nodes * word_count(nodes) + 1 + per_draw)
     # Saving and summarising the draws copies them.
     needed = (
         working_bytes(nodes, plan.chains * plan.rungs)
         + 3 * plan.chains * (plan.draws or plan.most_kept) * draw_bytes
+        + 64 * plan.chains * table
     )
     if needed > MAX_BYTES:
         draws = "" if plan.draws is None else f" and {plan.draws:,} draws each"

@@ -1,18 +1,20 @@
 """What a job shows to the outside: its progress, and at the end a `Run` with its verdict."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ngdag_jax.core.engine import Progress
+from ngdag_jax.core.engine import EXACT_NODES, Progress
 from ngdag_jax.core.run import Diagnostics, Run, StopReason, library_versions
 from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
 from ngdag_jax.mcmc.driver.job import TOO_SOON, Job, Sample
 from ngdag_jax.mcmc.driver.loop import timed
 from ngdag_jax.mcmc.driver.map_search import MapSearch
 from ngdag_jax.mcmc.kernel.moves import MOVES
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import rate_warnings
 
 PLAUSIBLE = 0.05  # of an edge, in any one chain
-EXACT_NODES = 20  # within the exact engine's reach, whatever the table
 WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
     "not give the same result. Raise --max-seconds."
@@ -45,13 +47,17 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
     job = search.job
     plan, sample = job.plan, job.best_sample
     assert sample is not None
-    counts, problem = sample.means, sample.problem
+    counts, problem, sweep = sample.means, search.problem, job.population.sweep
     with timed([job], "diagnostics"):
         found = job.statistics
         if found is None or sample is not job.sample:
             found = measure(counts, plan.tolerance)
     means = counts.chain_means()
-    draws, log_posterior = counts.kept()
+    unknowns, totals = {}, sample.totals
+    if sweep is not None:
+        unknowns = sweep.unknowns.results(totals.reported / counts.counted, totals.kept())
+        worst = {f"worst_{sweep.unknowns.noun.replace(' ', '_')}": totals.mixing(counts.counted)[0]}
+        found = replace(found, scalars=found.scalars | worst)
     moves = zip(MOVES[plan.sampler], counts.accepted.tolist(), counts.tried.tolist(), strict=True)
     settings = problem.settings | {
         name: getattr(plan, name)
@@ -64,8 +70,8 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         settings["learned_rate"] = float(problem.rate[0, 0])
     return Run(
         problem=problem,
-        parents=draws,
-        log_posterior=log_posterior,
+        parents=counts.kept()[0],
+        log_posterior=search.log_posterior,
         best_parents=np.array(search.best_graph),
         best_log_posterior=search.best_log_posterior,
         edge_probabilities=_as_matrix(sample, means.mean(axis=0)),
@@ -84,11 +90,12 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         + rate_warnings(problem, plan.warmup)
         + (WARMUP_TRUNCATED,) * job.warmup_truncated,
         versions=library_versions(),
+        **unknowns,
     )
 
 
 def _as_matrix(sample: Sample, values: np.ndarray, unseen: float = 0.0) -> np.ndarray:
-    """(..., m) values of the means's edges to (..., source, target)."""
+    """(..., m) values of the counted edges to (..., source, target)."""
     nodes = sample.problem.nodes
     matrix = np.full((*values.shape[:-1], nodes, nodes), unseen, values.dtype)
     targets, sources = np.divmod(sample.means.edges, nodes)
@@ -150,7 +157,7 @@ def _advice(job: Job, found: ConvergenceStatistics, stop: StopReason) -> tuple[s
         advice.append(longer)
     if plan.sampler == "fast" and (len(found.disagreeing) or found.disputed_scalars):
         problem = job.population.problem
-        if problem.nodes <= EXACT_NODES and not problem.augmented_by:
+        if problem.nodes <= EXACT_NODES and not node_model(problem).no_closed_form:
             advice.insert(0, "Use --sampler exact: a table this small needs no chains.")
         if plan.draws is None and not plan.may_restart:
             advice.append("Leave out --warmup, so that the warm-up can grow as needed.")

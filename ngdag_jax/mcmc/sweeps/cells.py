@@ -15,6 +15,7 @@ from ngdag_jax.data.columns.latent import (
     given_table,
     truncated_normal,
 )
+from ngdag_jax.mcmc.sweeps.unknowns import STEPS_PER_NODE
 from ngdag_jax.scoring.by_chain import Members, Parts, condition
 from ngdag_jax.scoring.gig import draw_gig_on_host
 
@@ -32,14 +33,17 @@ class LatentCells:
         self._given, design = given_table(dataset), covariate_design(problem, dataset)
         scored = ~dataset.intervened[:, np.unique(problem.group, return_index=True)[1]]
         self._problem, self._centre = problem, problem.centre[0]
-        self.draw_floats = problem.gram.size
+        self.draw_floats, self.table_floats = problem.gram.size, problem.rows_used * problem.nodes
         lower, upper = (dataset.bounds - self._centre) / problem.unit
         is_latent = dataset.bounds[0] < dataset.bounds[1]
         is_open, known = is_latent.any(axis=1), np.where(is_latent, 0.0, lower)
         self._known, self._scored = known[is_open], scored[is_open]
         self._column, self._row = np.nonzero(is_latent[is_open].T)
         self._lower, self._upper = (x[is_open][self._row, self._column] for x in (lower, upper))
-        self.are_unbounded = bool(np.isinf([self._lower, self._upper]).all())
+        # Cells without bounds mix so fast that the graph sets the pace.
+        self.steps_per_node = STEPS_PER_NODE * (
+            2 if np.isinf([self._lower, self._upper]).all() else 1
+        )
         self._ends = np.searchsorted(self._column, np.arange(problem.nodes + 1))
         self._is_ordinal = np.isin(problem.names, list(problem.settings.get("ordinal") or ()))
         self._is_gap = np.isnan(self._given[is_open][self._row, self._column])

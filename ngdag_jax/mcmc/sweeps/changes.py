@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.mcmc.sweeps.unknowns import STEPS_PER_NODE
 from ngdag_jax.models.environments import changes as environments
 from ngdag_jax.models.environments.changes import (
     LOG_PRIOR,
@@ -26,13 +27,14 @@ class Changes:
     """A state is (chain, q × environment), with one of SAME, SHIFTED and REPLACED in each place."""
 
     noun = "environment effect"
+    steps_per_node = STEPS_PER_NODE
 
     def __init__(self, problem: Problem) -> None:
         assert problem.environment_sums is not None
         self._sums, self._variables = problem.environment_sums, problem.variables
         self._rows = self._sums[problem.group, :, -1, -1]  # (q, environment)
         self._is_free = (self._rows > 0) & (np.arange(self._rows.shape[1]) > 0)
-        self.draw_floats = problem.nodes**3 // 4
+        self.draw_floats, self.table_floats = problem.nodes**3 // 4, problem.nodes**3
 
     def start(self, chains: int, random: np.random.Generator) -> np.ndarray:
         return np.tile(np.where(self._is_free, SHIFTED, SAME).astype(np.int8).ravel(), (chains, 1))

@@ -8,6 +8,7 @@ import numpy as np
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.scoring.by_chain import Members, Parts
 
+STEPS_PER_NODE = 8
 RHAT_LIMIT = 1.1
 HARMLESS_ERROR = 0.005  # of a mean, in the scaled data's units or as a probability
 
@@ -17,6 +18,8 @@ class Unknowns(Protocol):
 
     noun: str
     draw_floats: int  # about what one kept draw costs in memory
+    table_floats: int  # and what one chain's sweep works on
+    steps_per_node: int  # of the kernel, between two sweeps
 
     def start(self, chains: int, random: np.random.Generator) -> np.ndarray: ...
 
@@ -59,6 +62,17 @@ class Totals:
     squares: Any = 0.0
     reported: Any = 0.0  # (m,) averaged over the chains
     draws: dict[int, np.ndarray] = field(default_factory=dict)  # by the graph's count
+
+    def add(self, unknowns: Unknowns, state: np.ndarray, parts: Parts, counts: range) -> None:
+        """For the graphs with these counts, which were drawn given the (chain, unknown) state."""
+        watched, times = unknowns.watched(state), len(counts)
+        self.watched = self.watched + times * watched
+        self.squares = self.squares + times * watched**2
+        self.reported = self.reported + times * unknowns.reported(state).mean(axis=0)
+        self.draws |= dict.fromkeys(counts, unknowns.draw(state, parts))
+
+    def thin(self, keep_every: int) -> None:
+        self.draws = {count: own for count, own in self.draws.items() if count % keep_every == 0}
 
     def kept(self) -> np.ndarray:
         return np.stack(list(self.draws.values()), axis=1)
