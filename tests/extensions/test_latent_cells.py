@@ -214,7 +214,7 @@ GAPS = small_table(12).mask(np.eye(12, 4, dtype=bool) & [True, True, False, Fals
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        (GAPS, {"sampler": "exact"}, "--sampler exact cannot be combined with --missing model"),
+        (GAPS, {"sampler": "exact"}, "--sampler exact needs a score.*missing, censored"),
         (GAPS, {"lags": 1}, "--missing model cannot be combined with --lags"),
         (GAPS, {"environment": "set"}, "--missing model cannot be combined with --environment"),
         (GAPS, {"rate": np.eye(3)}, "a matrix for --rate"),
