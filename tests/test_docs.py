@@ -55,6 +55,14 @@ def test_ci_runs_every_make_command_of_the_readme():
     assert set(targets) <= set(MAKE.findall((ROOT / ".ci" / "run").read_text()))
 
 
+def test_the_tests_that_ci_names_exist():
+    named = re.findall(r"^ .*?(tests/[\w/.]+)(?:::(\w+))?", (ROOT / ".ci/run").read_text(), re.M)
+    assert named
+    for path, function in named:
+        assert (ROOT / path).exists()
+        assert not function or f"def {function}(" in (ROOT / path).read_text("utf-8")
+
+
 def test_the_commands_behind_the_figures_have_valid_flags():
     """At full size they take hours, so only their quick modes run, in tests/experiments."""
     commands = [found for page in PAGES for found in EXPERIMENT.findall(page.read_text("utf-8"))]

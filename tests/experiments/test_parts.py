@@ -73,7 +73,6 @@ def test_any_first_part_of_the_defaults_study_is_balanced():
 
 @pytest.mark.parametrize("method", causal_learn.METHODS)
 def test_peers_give_cpdags_from_row_to_column(method):
-    pytest.importorskip("causallearn")
     dag = np.zeros((5, 5), bool)
     dag[[0, 1, 3], [2, 2, 4]] = True
     # Exactly orthogonal noise leaves the peers no chance correlation to be misled by.
@@ -84,7 +83,6 @@ def test_peers_give_cpdags_from_row_to_column(method):
 
 
 def test_a_peer_that_runs_out_of_time_says_so():
-    pytest.importorskip("causallearn")
     found, _ = causal_learn.learn("ges", simulate(40, 200, seed=0).data.to_numpy(), 0, 0.01)
     assert found is None
 

@@ -1,7 +1,6 @@
 """Every experiment's quick mode, then once more from its cache."""
 
 import importlib
-import importlib.util
 import shutil
 from pathlib import Path
 
@@ -73,8 +72,6 @@ def test_quick_mode_writes_its_outputs_and_resumes(name, tmp_path, tmp_path_fact
         shared_file("data/leukemia.csv")
     rows, column, figures = EXPECTED[name]
     flags = ["--quick", "--out", str(tmp_path)]
-    if name == "peers" and importlib.util.find_spec("causallearn") is None:
-        rows, flags = 8, [*flags, "--methods", "ngdag", "flop"]
     experiment = importlib.import_module(f"experiments.{COMMANDS[name]}").EXPERIMENT
     assert experiment.main(flags) == 0
 
