@@ -13,7 +13,14 @@ import numpy as np
 
 from ngdag_jax.backend import hosts
 from ngdag_jax.core.errors import DataWarning, InputError
-from ngdag_jax.core.files import CHECKPOINT, claim_directory
+from ngdag_jax.core.files import (
+    CHECKPOINT,
+    RUN,
+    claim_directory,
+    folder_for_new,
+    folder_of_latest,
+    outer_folder,
+)
 from ngdag_jax.core.options import from_keywords, with_keywords
 from ngdag_jax.core.settings import (
     DEFAULT_TOLERANCE,
@@ -31,7 +38,6 @@ from ngdag_jax.running.driving import drive, drive_many
 from ngdag_jax.running.engines import restore_engine, start_engine
 from ngdag_jax.running.reporting import warn_of_data
 from ngdag_jax.storage.checkpoint import damage_reported, read_checkpoint
-from ngdag_jax.storage.outputs import clear_outputs
 from ngdag_jax.storage.rows import read_rows, write_rows
 
 SETTINGS = (ModelSettings, SamplerSettings, HostSettings)
@@ -56,7 +62,7 @@ def fit(
         data: A DataFrame, an array or a path, with one row for each observation.
         **options
         out: A folder for checkpoints while sampling, and for the results.
-        overwrite: Whether `out` may already hold a run.
+        overwrite: Whether `out` may already hold a run, which stays until the new one is whole.
         keep_rows: Whether to store the fitted rows with the results. Default no.
         progress: Whether to show progress. Default only on a terminal or in a notebook.
 
@@ -87,7 +93,7 @@ def fit(
                 folder = held.enter_context(claim_directory(out, overwrite))
         engine = start_engine(problem, sampling)
         if folder is not None:
-            clear_outputs(folder)
+            folder = folder_for_new(folder, RUN)
             if keep_rows and rows is not None:  # now, so that a killed run resumes with them
                 write_rows(rows, folder)
         return drive(engine, folder, progress, started, rows=rows, keep_rows=keep_rows)
@@ -165,11 +171,11 @@ def resume(
     wanted = DEFAULT_TOLERANCE if tolerance is None else tolerance
     check_settings(SamplerSettings(tolerance=wanted, max_seconds=max_seconds, draws=draws))
     hosts.join(*astuple(sharing))
-    folder = Path(directory).expanduser()
+    folder = folder_of_latest(Path(directory).expanduser(), RUN)
     with ExitStack() as held:
         with hosts.failing_together():
             if hosts.is_first() and (folder / CHECKPOINT).is_file():
-                held.enter_context(claim_directory(folder, overwrite=True))
+                held.enter_context(claim_directory(outer_folder(folder), overwrite=True))
             snapshot = read_checkpoint(folder)
             kept = read_rows(snapshot.problem, folder)
             rows = kept if data is None else fitted_rows(snapshot.problem, data, None)

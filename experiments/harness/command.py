@@ -17,7 +17,7 @@ from experiments.harness.cells import Cell
 from experiments.harness.report import Report
 from experiments.support.networks import SHARED
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import prepare_directory
+from ngdag_jax.core.files import writable_folder
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Experiment:
         # Some cells run in a child process, which needs its share of a GPU's memory.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
         try:
-            flags.out = prepare_directory(flags.out, overwrite=True).resolve()
+            flags.out = writable_folder(flags.out).resolve()
             cells = list(self.cells(flags))
             records, interrupted = _gather(cells, flags.out / "cells", flags.budget)
         except InputError as error:

@@ -43,7 +43,10 @@ CARD = {
     ),
 }
 # The kernels never run, and the plan is fixed before LLVM and ptxas optimise them.
-UNOPTIMISED = {"xla_backend_optimization_level": 0, "xla_gpu_disable_gpuasm_optimizations": True}
+UNOPTIMISED: dict[str, Any] = {
+    "xla_backend_optimization_level": 0,
+    "xla_gpu_disable_gpuasm_optimizations": True,
+}
 LAUNCHES = {"kCustomKernel", "kKernel", "kCopy", "kMemzero", "kMemset32BitValue"}
 WRAPPERS = {"kSequential", "kDynamicSliceFusion", "kAsyncStart", "kAsyncDone"}
 THUNK = re.compile(r"( *)(?:\d+: (k\w+)|(condition|body):)")

@@ -72,9 +72,11 @@ def compiled(
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     with numerics():
-        key = (function.__module__, function.__name__, static, tree, shapes, _jax_settings())
+        settings = _jax_settings()
     # A mesh's `repr`, which names the file, does not say which devices it has.
-    key += (form, donated, mesh, mesh and tuple(device.id for device in mesh.devices.flat))
+    devices = mesh and (mesh, *(device.id for device in mesh.devices.flat))
+    name = function.__module__, function.__name__
+    key = (name, static, tree, shapes, devices, form, donated, settings)
     build = partial(compile_program, partial(function, *static), arguments, mesh, form, donated)
     with _compiling:
         if key not in _programs:

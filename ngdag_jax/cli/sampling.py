@@ -10,6 +10,7 @@ import typer
 import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
+from ngdag_jax.core.files import RUN, folder_of_latest, outer_folder
 from ngdag_jax.core.settings import HostSettings, ModelSettings, SamplerSettings
 
 if TYPE_CHECKING:
@@ -97,7 +98,8 @@ def conclude(posterior: "Posterior", folder: Path, quiet: bool, extra: str = "")
         # The warnings went to stderr, most of them before the sampling began.
         terminal.say(ngdag_jax.Posterior(dataclasses.replace(run, warnings=())).summary())
         terminal.say(f"\n{extra}\n" if extra else "")
-        terminal.say(f"The results are in {folder}. Open {folder / 'report.html'} in a browser.")
+        latest = folder_of_latest(outer_folder(folder), RUN)
+        terminal.say(f"The results are in {latest}. Open {latest / 'report.html'} in a browser.")
     again = f"ngdag resume {shlex.quote(str(folder))}"
     if not posterior.converged:
         reasons = [posterior.verdict, *run.diagnostics.advice]

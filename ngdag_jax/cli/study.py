@@ -9,6 +9,7 @@ import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
 from ngdag_jax.cli.sampling import is_first_process
+from ngdag_jax.core.files import STUDY, folder_of_latest
 from ngdag_jax.core.options import Function, options_of, with_parameters
 from ngdag_jax.core.settings import HostSettings, ModelSettings, SamplerSettings
 
@@ -74,6 +75,7 @@ def study(
     table = ngdag_jax.study(**arguments, progress=False if quiet else None)
     if not quiet and is_first_process() and not table.empty:
         _print_means(table)
+        out = folder_of_latest(out, STUDY)
         terminal.say(
             f"\nMeans ± their Monte Carlo standard errors, with the seed {table.attrs['seed']}. "
             f"Each fit is in {out / 'results.csv'}. Open {out / 'report.html'} in a browser."

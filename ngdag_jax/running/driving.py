@@ -10,7 +10,7 @@ from pathlib import Path
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.engine import Control, Engine, NoResultError, Progress
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import remove_partial_files, resume_command
+from ngdag_jax.core.files import RUN, remove_partial_files, replace_old, resume_command
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.results import Posterior
@@ -61,6 +61,8 @@ def drive(
         posterior = Posterior(run, partial(write_checkpoint, engine.snapshot()), rows, keep_rows)
         if folder is not None:
             posterior.save(folder, overwrite=True)
+            if run.stop_reason != "interrupted":
+                replace_old(folder, RUN)
     warn_of_run(run)
     return posterior
 

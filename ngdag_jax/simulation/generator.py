@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import atomic_path, prepare_directory
+from ngdag_jax.core.files import atomic_path, writable_folder
 from ngdag_jax.core.settings import FilePath
 from ngdag_jax.data.columns.lags import lagged_names
 from ngdag_jax.simulation import equations, graphs, recording
@@ -58,7 +58,7 @@ class Simulation:
         if self.changed is not None:
             tables["true_changed.csv"] = self.changed
         # A stored run may share the folder, since none of its files has one of these names.
-        folder = prepare_directory(directory, overwrite=True)
+        folder = writable_folder(directory)
         found = [name for name in tables if (folder / name).exists()]
         if found and not overwrite:
             raise InputError(

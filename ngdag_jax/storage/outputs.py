@@ -13,12 +13,17 @@ import pandas as pd
 
 from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.dataset import Dataset
-from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.core.files import (
     CHECKPOINT,
+    DERIVED,
+    ROWS,
+    RUN,
     STORED_RUN,
     atomic_path,
     claim_directory,
+    discard_unfinished,
+    folder_of_latest,
     resume_command,
 )
 from ngdag_jax.core.run import Run
@@ -29,19 +34,9 @@ from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.storage import graph_formats
 from ngdag_jax.storage.keys import FORMAT_VERSION
 from ngdag_jax.storage.netcdf import read_run, write_run
-from ngdag_jax.storage.rows import ROWS, read_rows, write_rows
+from ngdag_jax.storage.rows import read_rows, write_rows
 from ngdag_jax.views.text import plain, spreadsheet_safe
 
-_DERIVED = (
-    "edge_probabilities.csv",
-    "adjacencies.csv",
-    "edges.csv",
-    "adjacencies.dot",
-    "environment_effects.csv",
-    "imputed.csv",
-    "summary.json",
-    "report.html",
-)
 _BEST_DAGS = 5
 
 # Writes checkpoint.npz into the folder that it is given.
@@ -59,7 +54,8 @@ def write_outputs(
     with claim_directory(directory, overwrite) as folder:
         try:
             write_run(run, folder / STORED_RUN)
-            for name in _DERIVED if checkpoint else (CHECKPOINT, *_DERIVED):
+            discard_unfinished(folder, RUN)
+            for name in DERIVED if checkpoint else (CHECKPOINT, *DERIVED):
                 (folder / name).unlink(missing_ok=True)
             if rows is None:
                 (folder / ROWS).unlink(missing_ok=True)
@@ -79,12 +75,6 @@ def write_outputs(
     return folder
 
 
-def clear_outputs(folder: Path) -> None:
-    """Remove an older run, so that a new one that is cut off cannot be taken for it."""
-    for name in (STORED_RUN, CHECKPOINT, ROWS, *_DERIVED):
-        (folder / name).unlink(missing_ok=True)
-
-
 def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None, Dataset | None]:
     """The stored run, with its checkpoint and its rows if it has them."""
     given = Path(directory).expanduser()
@@ -96,6 +86,12 @@ def read_outputs(directory: FilePath) -> tuple[Run, Checkpoint | None, Dataset |
             f"Finish it with {resume_command(given)}."
         )
     run = read_run(stored)
+    if folder_of_latest(stored.parent, RUN) != stored.parent:
+        message = (
+            f"This is the older run in {stored.parent}. The fit that was to replace it has not "
+            f"finished; go on with {resume_command(stored.parent)}."
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
     rows = read_rows(run.problem, stored.parent) if stored.name == STORED_RUN else None
     if stored.name != STORED_RUN or not saved.is_file():
         return run, None, rows

@@ -8,11 +8,9 @@ import pandas as pd
 
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.files import atomic_path
+from ngdag_jax.core.files import ROWS, atomic_path
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.posterior.prediction.rows import were_fitted
-
-ROWS = "fitted_rows.npz"
 
 
 def write_rows(rows: Dataset, folder: Path) -> None:

@@ -15,7 +15,14 @@ import pandas as pd
 from ngdag_jax.backend import hosts
 from ngdag_jax.core.engine import Control, Progress
 from ngdag_jax.core.errors import ConvergenceWarning, DataWarning, InputError
-from ngdag_jax.core.files import claim_directory, remove_partial_files
+from ngdag_jax.core.files import (
+    STUDY,
+    claim_directory,
+    folder_for_new,
+    folder_of_latest,
+    remove_partial_files,
+    replace_old,
+)
 from ngdag_jax.core.settings import Device, FilePath
 from ngdag_jax.data.validation import check_count
 from ngdag_jax.running.signals import deferred_interrupt
@@ -49,7 +56,7 @@ def study(
         replicates: How many tables to simulate for each combination.
         seed: The numbers depend on it, and not on how the work is split.
         out: A folder for the results. A study that it holds goes on, and its rows are reused.
-        overwrite: Whether to discard the study in `out`.
+        overwrite: Whether to replace the study in `out`, once the new one is whole.
         factors: A level, or a list of levels, of options of `simulate` and `fit`, such as
             `nodes=[10, 20]` and `prior=["ng", "nig"]`. The prior, shape and rate of `simulate`
             are `true_prior`, `true_shape` and `true_rate`.
@@ -78,9 +85,10 @@ def study(
             folder, new_seed = None, secrets.randbits(31)
             found: tuple[int, list[Row]] = (new_seed if seed is None else seed, [])
             if out is not None and hosts.is_first():
-                folder = held.enter_context(claim_directory(out, overwrite))
+                folder = held.enter_context(claim_directory(out, overwrite, STUDY))
+                folder = (folder_for_new if overwrite else folder_of_latest)(folder, STUDY)
                 remove_partial_files(folder)
-                found = journal.open_journal(folder, seed, new_seed, overwrite)
+                found = journal.open_journal(folder, seed, new_seed)
         tasks = hosts.gather_json([list(map(design.key, cells)), replicates, seed, device])
         if any(task != tasks[0] for task in tasks):
             raise InputError(
@@ -96,6 +104,8 @@ def study(
         table = tables.tidy(cells, replicates, seed, rows)
         if folder is not None:
             tables.write_results(table, folder, seed, planned)
+            if len(table) == planned:
+                replace_old(folder, STUDY)
     table.attrs = {"seed": seed, "planned": planned}
     _warn(table, planned)
     return table
@@ -142,7 +152,7 @@ def _work(
                 found = block_rows(block._replace(replicates=own), seed, control)
             found = [row for part in hosts.gather_json(found) for row in part]
             if folder is not None:
-                journal.append(folder, found)
+                journal.append(folder, found, seed)
             rows |= {(row["cell"], row["replicate"]): row for row in found}
             done += len(found)
             if hosts.gather(interrupted()).any():

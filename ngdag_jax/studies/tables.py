@@ -4,11 +4,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from ngdag_jax.core.files import atomic_path
+from ngdag_jax.core.files import REPORT, RESULTS, SUMMARY, atomic_path
 from ngdag_jax.simulation import recovery
 from ngdag_jax.studies import design
 from ngdag_jax.studies.blocks import Row
-from ngdag_jax.studies.journal import REPORT, RESULTS, SUMMARY
 
 _ONE_EDGE = [[0, 1], [0, 0]]
 MEASURES = list(recovery(_ONE_EDGE, _ONE_EDGE, _ONE_EDGE))  # type: ignore[arg-type]

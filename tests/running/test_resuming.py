@@ -118,14 +118,25 @@ def test_a_killed_run_resumes_to_the_uninterrupted_one(tmp_path):
     assert_same_run(fit(tmp_path / "data.txt", draws=400, thin=500, seed=1), resume(out))
 
 
-def test_an_overwrite_that_is_cut_off_does_not_pass_for_the_old_run(tmp_path, monkeypatch):
-    fit(DATA[:, :3], seed=1, out=tmp_path)
-    press_ctrl_c_when(lambda job: True, monkeypatch)
-    with pytest.raises(KeyboardInterrupt):
+@pytest.mark.parametrize("has_draws", [False, True])
+def test_an_overwrite_keeps_the_old_run_until_the_new_one_is_whole(
+    has_draws, tmp_path, monkeypatch
+):
+    fit(DATA[:, :3], seed=1, out=tmp_path, keep_rows=True)
+    (tmp_path / "notes.txt").touch()
+    old = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    press_ctrl_c_when(
+        lambda job: not has_draws or (job.sample is not None and job.sample.means.counted > 8),
+        monkeypatch,
+    )
+    with pytest.warns(ConvergenceWarning) if has_draws else pytest.raises(KeyboardInterrupt):
         fit(DATA, seed=1, out=tmp_path, overwrite=True)
-    with pytest.raises(InputError, match="ngdag resume"):
-        load(tmp_path)
-    assert len(resume(tmp_path).names) == 5
+    assert {name: (tmp_path / name).read_bytes() for name in old} == old
+    with pytest.warns(DataWarning, match=f"older run.*`ngdag resume {tmp_path}`"):
+        assert len(load(tmp_path).names) == 3
+    assert_same_run(resume(tmp_path), fit(DATA, seed=1))
+    assert len(load(tmp_path).names) == 5
+    assert {path.name for path in tmp_path.iterdir()} == old.keys() - {"fitted_rows.npz"}
 
 
 def test_a_run_with_a_truncated_warm_up_warms_up_properly_when_resumed(tmp_path):

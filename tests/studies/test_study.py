@@ -2,6 +2,7 @@
 
 import os
 import signal
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
@@ -61,8 +62,9 @@ def test_a_stopped_study_goes_on_to_the_same_numbers(table, tmp_path, monkeypatc
     with (tmp_path / journal.JOURNAL).open("a") as file:
         file.write('\n{"cell": "nodes=5')
     monkeypatch.setattr(blocks, "run_replicates", lambda *a: fitted.extend(a[0]) or run(*a))
-    for _ in range(2):
-        ngdag.study(**DESIGN, out=tmp_path)
+    for is_cut in (True, False):
+        with pytest.warns(ngdag.DataWarning, match="cut off") if is_cut else nullcontext():
+            ngdag.study(**DESIGN, out=tmp_path)
         assert len(fitted) == 11
         assert_stored(tmp_path, table)
     with pytest.raises(ngdag.InputError, match="seed 1"):
