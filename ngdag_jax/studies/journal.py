@@ -18,7 +18,8 @@ REMEDY = "Choose another folder, or start afresh with --overwrite (overwrite=Tru
 
 def open_journal(folder: Path, seed: int | None, new_seed: int) -> tuple[int, list[Row]]:
     """The study's seed and its sound rows. `new_seed` is for a new study that was given none."""
-    path, rows = folder / JOURNAL, []
+    path = folder / JOURNAL
+    rows: list[Row] = []
     if path.exists():
         seed, rows = _read(path, seed)
     elif found := [name for name in STUDY.files if (folder / name).exists()]:
