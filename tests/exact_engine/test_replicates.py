@@ -1,13 +1,16 @@
 """Small data sets solved together, against enumeration and against single fits."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import ngdag_jax as ngdag
+from ngdag_jax.core.engine import Control
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.exact.replicates import small_runs
+from ngdag_jax.running.replicates import run_replicates
 from tests.exact import edge_probabilities, make_problem, weak_data
 from tests.mcmc.test_moves import constrained, plain
 
@@ -23,6 +26,21 @@ def test_a_stack_of_unlike_problems_matches_enumeration():
         np.testing.assert_allclose(
             runs[position].edge_probabilities, edge_probabilities(problem), atol=1e-10
         )
+
+
+def test_huge_scores_keep_a_forbidden_edge_out():
+    data = weak_data(4, 200, seed=0) * 1e7
+    problem = make_problem(data, rate=1e2)
+    problem.edge_log_odds[0, 1] = -np.inf
+    settings, control = (
+        SamplerSettings("exact", seed=0),
+        Control(0.0, lambda: False, lambda _: None),
+    )
+    (run,) = run_replicates([problem], [replace(settings, max_seconds=1e9)], control)
+    assert run.edge_probabilities[0, 1] == 0
+    np.testing.assert_allclose(run.edge_probabilities, edge_probabilities(problem), atol=1e-3)
+    with pytest.raises(ngdag.InputError, match=r"too large to compare.*--scale standardize"):
+        run_replicates([make_problem(data, rate=1e14)], [settings], control)
 
 
 def test_replicates_learn_a_single_fits_rate_and_draw_when_asked(tmp_path):

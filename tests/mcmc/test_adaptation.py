@@ -9,19 +9,19 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from ngdag_jax.backend.hardware import find_hardware
+from ngdag_jax.backend.hardware import Hardware, find_hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.mcmc.adaptation.blocks import learn_blocks
-from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
+from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow, island_replicas
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
-from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.mcmc.adaptation.population import Population, islands_of
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
 from ngdag_jax.mcmc.adaptation.tempering import first_ladder, tuned_ladder
-from ngdag_jax.mcmc.driver.plan import make_plan
+from ngdag_jax.mcmc.driver.plan import make_plan, with_ladder
 from ngdag_jax.mcmc.kernel.move import draw_row
 from ngdag_jax.mcmc.kernel.moves.mode_jump import draw_site
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
@@ -73,6 +73,20 @@ def test_an_island_gets_no_jump_to_a_mode_that_only_the_other_has_seen():
         batch.tables["jump"].jumps for batch in population.batches(Stage(0), {"jump": jumps})
     )
     assert (first.size == 3).all() and not second.size.any()
+
+
+@pytest.mark.parametrize("cores", range(1, 17))
+@pytest.mark.parametrize("nodes", [30, 100, 300])
+def test_no_graph_changes_island_when_a_ladder_comes_or_grows(cores, nodes):
+    plan = make_plan(nodes, SamplerSettings("fast", seed=0), Hardware(True, 1, cores, 2**32))
+    marks = islands_of(plan)
+    population = Population(None, None, 0, None, marks, marks, np.ones(1), marks)
+    for rungs in (8, 16):
+        before, plan = plan, with_ladder(nodes, plan, rungs)
+        population = population.rearranged(plan, before.chains)
+        np.testing.assert_array_equal(population.graphs, population.island)
+        for island, replicas in enumerate(island_replicas(plan)):
+            assert len(replicas) and (population.island[replicas] == island).all()
 
 
 def test_an_island_lists_the_arrangements_of_its_own_graphs_by_their_weight():

@@ -100,14 +100,19 @@ class Population:
 
     def rearranged(self, plan: Plan, chains: int) -> Self:
         """For a new ladder. The first `chains` cold replicas fill it in order, island by island."""
-        source = np.arange(plan.replicas) * chains // (plan.chains * plan.rungs)
-        source = np.minimum(source, chains - 1) * len(self.ladder)
+        island = islands_of(plan)
+        source = np.zeros(plan.replicas, int)
+        for number, own in enumerate(islands(chains)):
+            places = np.flatnonzero(island == number)
+            source[places] = own[np.arange(len(places)) * len(own) // len(places)] * len(
+                self.ladder
+            )
         ladder = self.ladder
         if plan.rungs != len(ladder):
             ladder = tempering.first_ladder(plan.rungs)
         graphs, scores = self.graphs[source], self.scores[source]
         rearranged = replace(self, graphs=graphs, scores=scores, ladder=ladder)
-        return replace(rearranged, keys=_keys(plan), island=islands_of(plan))
+        return replace(rearranged, keys=_keys(plan), island=island)
 
     def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
         size, rungs = self.keys.shape[1] - 1, 1 if stage.climbs else len(self.ladder)
