@@ -13,7 +13,11 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.complete import CompleteRows, complete_rows
-from ngdag_jax.data.columns.environments import split_by_environment
+from ngdag_jax.data.columns.environments import (
+    read_conditions,
+    split_by_environment,
+    with_held_variables,
+)
 from ngdag_jax.data.columns.interventions import group_variables
 from ngdag_jax.data.columns.kinds import decide_columns
 from ngdag_jax.data.columns.lags import lagged_table, previous_rows, with_given_nodes
@@ -138,6 +142,11 @@ def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Datase
         dataset=rows if rows and (needs_rows or rows.bounds is not None) else None,
         environment_sums=evidence.environment_sums,
     )
+    if problem.environment_sums is not None:
+        # Imported here, since it loads JAX.
+        from ngdag_jax.models.environments.chances import with_learned_chances
+
+        problem = with_learned_chances(problem)
     return problem, rows
 
 
@@ -174,14 +183,18 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
         data = complete_rows(table, roles, "drop")
         previous = previous_rows(table, roles.series, data.kept)
     groups = group_variables(table, present, data.kept)
+    sums, environment = None, None
+    if roles.environment is not None:
+        resolved["environments"], environment = found = read_conditions(table, roles, data.kept)
+        known = cells.all_bounds()[:, data.kept]
+        groups, resolved["held"] = with_held_variables(groups, found, names, known)
     if settings.lags:
         groups = with_given_nodes(groups, len(roles.variables) - len(names), len(data.values))
     warnings += groups.warnings
-    sums, environment = None, None
     moments = compute_moments(data, roles.variables, settings.scale, groups.rows)
-    if roles.environment is not None:
-        resolved["environments"], environment, sums, moments = split_by_environment(
-            table, roles, data, groups, moments
+    if environment is not None:
+        sums, moments = split_by_environment(
+            data.values, environment, groups, moments, settings.scale
         )
     whole = loaded.including(loaded.annotation_names)
     if not settings.lags:

@@ -5,7 +5,6 @@ parts. The rate must be U = uI. The number of rows varies too, so no table of lo
 prior enters through its `variance_posterior`.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -18,9 +17,10 @@ from ngdag_jax.backend.indexing import largest, row, take
 from ngdag_jax.core.packing import pad, padded_nodes
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.scoring.cholesky import Workspace, factorise, load_members
-from ngdag_jax.scoring.gig import log_integral, log_integral_on_device
+from ngdag_jax.scoring.family_posterior import variance_law
+from ngdag_jax.scoring.gig import log_integral_on_device
 from ngdag_jax.scoring.graph_prior import GraphPrior
-from ngdag_jax.scoring.priors.local_score import VariancePosterior, local_score_class
+from ngdag_jax.scoring.priors.local_score import VariancePosterior
 from ngdag_jax.scoring.regression import SMALLEST_RESIDUAL, unit_diagonal
 
 # Arrays are padded to multiples of these, so that similar problems share a compiled program.
@@ -51,76 +51,6 @@ class Parts(NamedTuple):
         return self._replace(**{name: getattr(self, name)[chosen] for name in names})
 
 
-class Members(NamedTuple):
-    """Families as lists of one length: the parents, then unused slots, then the node."""
-
-    node: np.ndarray  # (..., slot)
-    is_used: np.ndarray  # (..., slot) bool
-
-    @classmethod
-    def of(cls, parents: np.ndarray) -> Self:
-        """From (chain, target, source) bool."""
-        sizes = parents.sum(axis=-1, keepdims=True)
-        is_used = np.arange(sizes.max() + 1) < sizes
-        listed = np.zeros(is_used.shape, int)
-        listed[is_used] = np.flatnonzero(parents) % parents.shape[-1]
-        listed[..., -1] = np.arange(parents.shape[1])
-        is_used[..., -1] = True
-        return cls(listed, is_used)
-
-    def blocks(self, matrices: np.ndarray, *which: np.ndarray) -> np.ndarray:
-        """Each family's block of `matrices[*which]`, with zeros in the unused slots."""
-        leading = (index[..., None, None] for index in which)
-        blocks = matrices[*leading, self.node[..., :, None], self.node[..., None, :]]
-        return blocks * (self.is_used[..., :, None] & self.is_used[..., None, :])
-
-    def by_size(self) -> Iterator[tuple[tuple[np.ndarray, ...], Self]]:
-        """The places and members of families of about one size, without the others' spare slots."""
-        counts = self.counts
-        sizes = np.where(counts > 2, 2 ** np.frexp(counts - 1)[1], counts)
-        sizes = np.minimum(sizes, self.node.shape[-1] - 1)
-        for size in np.unique(sizes):
-            place, slots = np.nonzero(sizes == size), [*range(size), -1]
-            yield place, type(self)(self.node[place][:, slots], self.is_used[place][:, slots])
-
-    @property
-    def counts(self) -> np.ndarray:
-        return self.is_used.sum(axis=-1) - 1
-
-
-def condition(
-    problem: Problem, blocks: np.ndarray, counts: np.ndarray, rows: np.ndarray
-) -> tuple[np.ndarray, VariancePosterior]:
-    """The Cholesky factor of each family's block of Ũ, and the law of its noise variance."""
-    rate, squares = problem.rate[0, 0], blocks[..., -1, -1]
-    # Where the rounding of a huge collinear XᵀX would swallow U, a little more is added.
-    ridge = np.maximum(rate, 1e-13 * np.linalg.diagonal(blocks))
-    lower = np.linalg.cholesky(blocks + ridge[..., None] * np.eye(blocks.shape[-1]))
-    gain = np.maximum(lower[..., -1, -1] ** 2 - rate, SMALLEST_RESIDUAL * squares)
-    prior = variance_prior(problem, np.arange(blocks.shape[-1]))
-    order, a, b, log_constant = (values[counts] for values in prior)
-    return lower, VariancePosterior(order - rows / 2, a + gain / 2, b, log_constant)
-
-
-def log_marginals(
-    problem: Problem, blocks: np.ndarray, counts: np.ndarray, rows: np.ndarray
-) -> np.ndarray:
-    lower, law = condition(problem, blocks, counts, rows)
-    pivots = np.linalg.diagonal(lower)[..., :-1] / np.sqrt(problem.rate[0, 0])
-    score = law.log_constant - np.log(pivots).sum(axis=-1) - rows / 2 * _LOG_TWO_PI
-    seen = rows > 0
-    score[seen] += log_integral(law.order[seen], law.a[seen], law.b[seen])
-    return np.where(seen, score, 0.0)
-
-
-def variance_prior(problem: Problem, counts: np.ndarray) -> VariancePosterior:
-    """For each number of parents."""
-    half_shape: Any = (problem.shape + counts - problem.nodes + 1) / 2
-    zeros = np.zeros(len(counts))
-    kind = local_score_class(problem)
-    return kind.variance_posterior(half_shape, zeros, zeros + problem.rate[0, 0], zeros)
-
-
 class ChainTerms(NamedTuple):
     """`Parts` for the device. Matrix 0 has no rows, and fills the places of absent parts."""
 
@@ -148,7 +78,7 @@ def chain_terms(problem: Problem, parts: Parts, capacity: int) -> ChainTerms:
     further = np.sort(parts.uses * np.arange(1, shared + 1), axis=-1)[..., ::-1]
     first = 1 + shared + np.arange(chains)[:, None] * groups + parts.group
     matrix = np.concatenate([first[..., None], further], axis=-1).transpose(1, 2, 0)
-    counts = np.arange(capacity + 1)
+    counts, zeros = np.arange(capacity + 1), np.zeros(capacity + 1)
     return ChainTerms(
         posterior_rate=pad(unit_diagonal(gram + problem.rate, size), room, size + 1, size + 1),
         log_scale=pad(np.log1p(squares / rate), room, size + 1),
@@ -160,7 +90,7 @@ def chain_terms(problem: Problem, parts: Parts, capacity: int) -> ChainTerms:
         constant=pad(parts.constant.T, size, chains),
         log_odds=pad(problem.edge_log_odds.T, size, size + 1),
         by_count=GraphPrior.of(problem).by_count(counts),
-        prior=variance_prior(problem, counts),
+        prior=variance_law(problem, zeros, counts, zeros + rate, zeros, zeros),
     )
 
 

@@ -46,4 +46,9 @@ def changes_sentence(run: Run) -> str:
     ]
     rest = f"; more in {len(found) - _MOST_NAMES:,} others" if found[_MOST_NAMES:] else ""
     shown = "; ".join(found[:_MOST_NAMES]) or "none"
-    return f"Equations that probably differ from those in {first}: {shown}{rest}."
+    sentence = f"Equations that probably differ from those in {first}: {shown}{rest}."
+    if "change_prior" not in run.settings:
+        return sentence
+    chances = sorted({round(1 - same, 2) for same in run.settings["change_prior"]["same"][1:]})
+    span = f"from {chances[0]:g} to {chances[-1]:g}" if chances[1:] else f"{chances[0]:g}"
+    return f"{sentence} The prior chance of a change, learned for each environment, is {span}."

@@ -1,6 +1,8 @@
 """Exact posteriors with latent cells and with environments. Shares no code with the package."""
 
+import functools
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, kve, logsumexp, softmax
@@ -26,63 +28,111 @@ def regression(design, response, count, prior, rate, rows=None):
     return score + np.log(2 * kve(order, z)) - z + order / 2 * np.log(a / b), mean[..., 0]
 
 
-def _parent_sets(nodes):
-    dags = all_dags(nodes)
-    return dags, [[tuple(np.flatnonzero(column)) for column in dag.T] for dag in dags]
+class Answer(NamedTuple):
+    points: np.ndarray  # the posterior over the completions
+    edges: np.ndarray
+    coefficients: np.ndarray  # their means
+    changed: np.ndarray  # (environment, variable) chances of a change
+    log_evidence: float  # if all DAGs are equally likely
+
+
+def over_dags(fit, nodes, variables, log_weights):
+    """`fit(node, parents)` gives each completion's score, coefficients and chances of a change.
+
+    Nodes beyond the `variables` are lagged ones, which are only sources.
+    """
+    lagged = itertools.product([False, True], repeat=(nodes - variables) * variables)
+    dags = np.array(
+        [
+            np.vstack([dag, np.reshape(edges, (-1, variables))])
+            for edges in lagged
+            for dag in all_dags(variables)
+        ],
+        bool,
+    )
+    families = [[tuple(np.flatnonzero(column)) for column in dag.T] for dag in dags]
+    fits = {own: fit(*own) for own in {own for each in families for own in enumerate(each)}}
+    joint = np.array([sum(fits[f][0] for f in enumerate(each)) + log_weights for each in families])
+    shares, means, changed = softmax(joint), np.zeros((nodes, nodes)), [0.0] * variables
+    for weights, each in zip(shares, families, strict=True):
+        for node, parents in enumerate(each):
+            means[list(parents), node] += weights @ fits[node, parents][1]
+            changed[node] += weights @ fits[node, parents][2]
+    edges = np.pad(np.tensordot(shares.sum(axis=1), dags, 1), [(0, 0), (0, nodes - variables)])
+    evidence = logsumexp(joint) - np.log(len(dags))
+    return Answer(shares.sum(axis=0), edges, means, np.transpose(changed), evidence)
+
+
+def _residuals(tables, terms):
+    return tables - terms @ np.linalg.pinv(terms) @ tables
 
 
 def with_cells(tables, log_weights, scored, design, prior, rate):
-    """Given (point, n, q) completions on a quadrature rule: the posterior over the points, the
-    edge probabilities and the coefficients' means. `scored` is (n, q), and `design` (n, terms)."""
-    nodes = tables.shape[-1]
-    dags, families = _parent_sets(nodes)
-    fits = {}
-    for node in range(nodes):
-        own, terms = tables[:, scored[:, node]], design[scored[:, node]]
-        own, rows = own - terms @ np.linalg.pinv(terms) @ own, len(terms) - terms.shape[1] + 1
-        for parents in {family[node] for family in families}:
-            fits[node, parents] = regression(
-                own[..., list(parents)], own[..., node], len(parents), prior, rate, rows
-            )
-    joint = softmax([sum(fits[f][0] for f in enumerate(each)) + log_weights for each in families])
-    means = np.zeros((nodes, nodes))
-    for weights, each in zip(joint, families, strict=True):
-        for node, parents in enumerate(each):
-            means[list(parents), node] += weights @ fits[node, parents][1]
-    return joint.sum(axis=0), np.tensordot(joint.sum(axis=1), dags, axes=1), means
+    """Given (point, n, q) completions on a quadrature rule, and (n, variables) scored cells."""
+
+    def fit(node, parents):
+        terms = design[scored[:, node]]
+        own, rows = _residuals(tables[:, scored[:, node]], terms), len(terms) - terms.shape[1] + 1
+        found = regression(own[..., list(parents)], own[..., node], len(parents), prior, rate, rows)
+        return *found, np.zeros((len(tables), 1))
+
+    return over_dags(fit, tables.shape[-1], scored.shape[1], log_weights)
 
 
-def with_environments(table, environment, scored, prior, rate):
-    """Edge probabilities, (environment, q) chances of a change, and the coefficients' means."""
-    nodes, count = table.shape[1], environment.max() + 1
-    dags, families = _parent_sets(nodes)
-    # In each environment but the first: 0 the same, 1 shifted, 2 replaced.
-    states = np.array([(0, *each) for each in itertools.product(range(3), repeat=count - 1)])
-    fits = {}
-    for node, parents in {family for each in families for family in enumerate(each)}:
+def with_environments(tables, log_weights, environment, scored, prior, rate, chances, spread=None):
+    """As `with_cells`. Intercepts are flat, as high as normal laws of this (q,) `spread`, or else
+    like coefficients. `chances[node]` is (environment, same | shifted | replaced | set)."""
+
+    def part(node, parents, own, shifted):
+        values, terms = tables[:, own], environment[own, None] == shifted
+        terms = np.column_stack([np.ones(own.sum()), terms])
+        if spread is None:
+            terms = np.broadcast_to(terms, (len(values), *terms.shape))
+            design = np.concatenate([values[..., list(parents)], terms], axis=-1)
+            score, mean = regression(design, values[..., node], len(parents), prior, rate)
+            return score, mean[:, : len(parents)]
+        values, rows = _residuals(values, terms), len(terms) - terms.shape[1]
+        height = -np.log(np.sqrt(2 * np.pi) * spread[node])
+        factor = terms.shape[1] * height - np.linalg.slogdet(terms.T @ terms)[1] / 2
+        if parents is None:  # by the trapezoid rule in the log variance
+            grid = np.arange(-40, 40, 0.25)
+            squares = np.square(values[..., node]).sum(axis=1, keepdims=True)
+            terms = -squares / np.exp(grid) / 2 - rows / 2 * (grid + np.log(2 * np.pi))
+            return factor + logsumexp(terms, axis=1) + np.log(0.25 / np.log(1e14)), None
+        if (environment[own] == environment[scored[:, node]].min()).any():
+            # The reference's intercept costs nothing, as in a table that is only centred.
+            factor, rows = factor - height + np.log(scored[:, node].sum()) / 2, rows + 1
+        design, response = values[..., list(parents)], values[..., node]
+        score, mean = regression(design, response, len(parents), prior, rate, rows)
+        return score + factor, mean
+
+    @functools.cache
+    def alone(node, parents, label):
+        return part(node, parents, scored[:, node] & (environment == label), [])[0]
+
+    def fit(node, parents):
+        own = chances[node] / chances[node].sum(axis=1, keepdims=True)
+        states = np.array(list(itertools.product(*map(np.flatnonzero, own))))
         scores, means = [], []
         for state in states:
-            shifts = environment[:, None] == np.flatnonzero(state == 1)
-            design = np.column_stack([table[:, list(parents)], np.ones(len(table)), shifts])
-            parts = [
-                state[environment] < 2,
-                *(environment == e for e in np.flatnonzero(state == 2)),
-            ]
-            found = [
-                regression(design[own], table[own, node], len(parents), prior, rate)
-                for own in np.array(parts) & scored[:, node]
-            ]
-            scores.append(sum(f[0] for f in found) + np.log([0.9, 0.05, 0.05])[state[1:]].sum())
-            means.append(found[0][1][: len(parents)])
-        share = softmax(scores)
-        fits[node, parents] = logsumexp(scores), share @ (states > 0), share @ np.array(means)
-    weights = softmax([sum(fits[f][0] for f in enumerate(each)) for each in families])
-    changed, means = np.zeros((count, nodes)), np.zeros((nodes, nodes))
-    for weight, each in zip(weights, families, strict=True):
-        for node, parents in enumerate(each):
-            changed[:, node] += weight * fits[node, parents][1]
-            means[list(parents), node] += weight * fits[node, parents][2]
-    return np.tensordot(weights, dags, axes=1), changed, means
+            shared = scored[:, node] & (state[environment] < 2)
+            score, mean = part(node, parents, shared, np.flatnonzero(state == 1))
+            for label in np.flatnonzero(state > 1):
+                score = score + alone(node, parents if state[label] == 2 else None, label)
+            scores.append(score + np.log(own[np.arange(len(own)), state]).sum())
+            means.append(mean)
+        share = softmax(scores, axis=0)
+        return logsumexp(scores, axis=0), (share[..., None] * means).sum(0), share.T @ (states > 0)
+
+    return over_dags(fit, tables.shape[-1], scored.shape[1], log_weights)
+
+
+def learned_chances(post):
+    """(variable, environment, kind), for a test to rule some out."""
+    by_kind = [
+        post.settings["change_prior"][kind] for kind in ("same", "shifted", "replaced", "set")
+    ]
+    return np.tile(np.transpose(by_kind), (post.environment_effects().shape[1], 1, 1))
 
 
 def assert_mean_near(draws, exact):

@@ -55,7 +55,9 @@ def test_gaps_and_limits_against_quadrature(prior):
     tables, cells = np.tile(table.iloc[:, :3], (len(points), 1, 1)), ([0, 0, 10], [0, 1, 2])
     tables[:, *cells] = values = offsets + np.array([3, 2, 4.5])
     design, volume = np.column_stack([np.ones(12), table["age"]]), -wide.logpdf(offsets).sum(axis=1)
-    weights, edges, means = oracle.with_cells(tables, volume, scored_rows(table), design, prior, 1)
+    weights, edges, means, *_ = oracle.with_cells(
+        tables, volume, scored_rows(table), design, prior, 1
+    )
     exact.assert_near_exact(post, edges)
     oracle.assert_mean_near(post.parameters()["coefficients"], means)
     error = post.diagnostics().loc["worst_latent_cell", "mcse"]
@@ -77,7 +79,7 @@ def test_an_ordinal_variable_against_quadrature(prior):
     tables[:, :, 1] = latent = stats.norm.ppf(shares[codes] + sobol(8) * np.diff(shares)[codes])
     anchor = stats.norm.logpdf(np.log(latent.var(axis=1, ddof=1)), scale=np.sqrt(8 / 8))
     volume = anchor - stats.norm.logpdf(latent).sum(axis=1)
-    _, edges, means = oracle.with_cells(
+    _, edges, means, *_ = oracle.with_cells(
         tables, volume, scored_rows(table), np.ones((8, 1)), prior, 1
     )
     exact.assert_near_exact(post, edges)
@@ -219,7 +221,6 @@ GAPS = small_table(12).mask(np.eye(12, 4, dtype=bool) & [True, True, False, Fals
         (GAPS, {"environment": "set"}, "--missing model cannot be combined with --environment"),
         (GAPS, {"rate": np.eye(3)}, "a matrix for --rate"),
         (GAPS, {"censored": True, "transform": "rank"}, "--censored.*--transform rank"),
-        (GAPS, {"keep_rows": True}, "--keep-rows.*--missing model"),
         (GAPS, {"adjust": "b"}, "'b' has a missing value in row 2.*cells of variables"),
         (GAPS, {"ordinal": "set"}, "only to variables"),
         (GAPS, {"ordinal": "a"}, "row 10, --targets says that 'a' was set"),

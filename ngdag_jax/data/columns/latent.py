@@ -1,17 +1,19 @@
 """Cells that are known only to lie in an interval: --missing model, --censored and --ordinal."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ngdag_jax.core.columns import Column
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.data.columns.encoding import Cells
+
+if TYPE_CHECKING:
+    from ngdag_jax.data.columns.encoding import Cells
 
 
-def provisional_values(columns: Sequence[Column], cells: Cells, fill_gaps: bool) -> np.ndarray:
+def provisional_values(columns: Sequence[Column], cells: "Cells", fill_gaps: bool) -> np.ndarray:
     """The values, with a draw from its column's own normal law in each latent cell.
 
     These draws set the scale of the data and the automatic edge prior, and nothing else.

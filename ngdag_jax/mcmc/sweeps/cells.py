@@ -16,8 +16,8 @@ from ngdag_jax.data.columns.latent import (
     truncated_normal,
 )
 from ngdag_jax.mcmc.sweeps.unknowns import STEPS_PER_NODE
-from ngdag_jax.scoring.by_chain import Members, Parts, condition
-from ngdag_jax.scoring.gig import draw_gig_on_host
+from ngdag_jax.scoring.by_chain import Parts
+from ngdag_jax.scoring.family_posterior import Members, family_posterior
 
 # Levels say little of an ordinal variable's scale, and two say nothing. So the log of its latent
 # column's variance is held near 0 by a normal factor whose variance is this over the rows.
@@ -40,10 +40,7 @@ class LatentCells:
         self._known, self._scored = known[is_open], scored[is_open]
         self._column, self._row = np.nonzero(is_latent[is_open].T)
         self._lower, self._upper = (x[is_open][self._row, self._column] for x in (lower, upper))
-        # Cells without bounds mix so fast that the graph sets the pace.
-        self.steps_per_node = STEPS_PER_NODE * (
-            2 if np.isinf([self._lower, self._upper]).all() else 1
-        )
+        self.steps_per_node = STEPS_PER_NODE * int(1 + np.isinf([self._lower, self._upper]).all())
         self._ends = np.searchsorted(self._column, np.arange(problem.nodes + 1))
         self._is_ordinal = np.isin(problem.names, list(problem.settings.get("ordinal") or ()))
         self._is_gap = np.isnan(self._given[is_open][self._row, self._column])
@@ -160,23 +157,14 @@ def _equations(
     problem: Problem, parts: Parts, members: Members, random: np.random.Generator
 ) -> np.ndarray:
     """A draw of D^-½ (I - B)ᵀ for each chain, as (chain, target, source)."""
-    found = []
-    for (chain, target), some in members.by_size():
-        group = parts.group[target]
-        blocks, rows = some.blocks(parts.gram, chain, group), parts.rows[chain, group]
-        found.append((chain, target, some, *condition(problem, blocks, some.counts, rows)))
-    order, a, b = np.hstack([(law.order, law.a, law.b) for *_, law in found])
-    ends = np.cumsum([len(chain) for chain, *_ in found])
-    deviations = np.split(np.sqrt(draw_gig_on_host(order, a, b, random))[:, None], ends[:-1])
-    factor = np.zeros((len(parts.gram), problem.nodes, problem.nodes))
-    for (chain, target, some, lower, _), deviation in zip(found, deviations, strict=True):
-        # Back substitution on Lᵀ b = l + noise, where l is the node's row of the factor.
-        coefficients = lower[:, -1] + deviation * random.normal(size=lower.shape[:-1])
-        for slot in reversed(range(lower.shape[-1] - 1)):
-            coefficients[:, slot] /= lower[:, slot, slot]
-            coefficients[:, :slot] -= lower[:, slot, :slot] * coefficients[:, slot, None]
-        coefficients[:, -1] = -1
-        family, place = np.nonzero(some.is_used)
-        values = -(coefficients / deviation)[family, place]
-        factor[chain[family], target[family], some.node[family, place]] = values
-    return factor
+    chains, nodes = len(parts.gram), problem.nodes
+    factor, grams = np.zeros((chains * nodes, nodes)), parts.gram.reshape(-1, nodes, nodes)
+    for place, some in members.by_size():
+        group = problem.group[some.node[:, -1]]
+        blocks = some.blocks(grams, place // nodes * len(problem.rows) + group)
+        found = family_posterior(problem, blocks, problem.rows[group], some.counts)
+        variance, slopes = found.draw(random)
+        weights = np.column_stack([-slopes, np.ones(len(place))]) / np.sqrt(variance)[:, None]
+        family, slot = np.nonzero(some.is_used)
+        factor[place[family], some.node[family, slot]] = weights[family, slot]
+    return factor.reshape(chains, nodes, nodes)

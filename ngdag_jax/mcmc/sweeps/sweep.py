@@ -12,8 +12,9 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.mcmc.sweeps.cells import LatentCells
 from ngdag_jax.mcmc.sweeps.changes import Changes
 from ngdag_jax.mcmc.sweeps.unknowns import Unknowns
-from ngdag_jax.scoring.by_chain import Members, Parts, chain_terms
+from ngdag_jax.scoring.by_chain import Parts, chain_terms
 from ngdag_jax.scoring.family import ScoreTerms
+from ngdag_jax.scoring.family_posterior import Members
 
 _thread_pools = cache(ThreadpoolController)  # finding them takes longer than a sweep
 
@@ -41,7 +42,7 @@ class Sweep:
 
     def applied(self, problem: Problem, graphs: np.ndarray, random: np.random.Generator) -> Self:
         """With new states, given each replica's packed graph."""
-        members = Members.of(unpack_rows(graphs[:, : problem.nodes], problem.nodes))
+        members = Members.of_graphs(unpack_rows(graphs[:, : problem.nodes], problem.nodes))
         # The matrices are small, so BLAS's threads would mostly wait.
         with _thread_pools().limit(limits=1, user_api="blas"):
             state = self.unknowns.sweep(problem, self.state, self.parts, members, random)

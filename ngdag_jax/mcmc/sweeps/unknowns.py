@@ -6,7 +6,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.scoring.by_chain import Members, Parts
+from ngdag_jax.scoring.by_chain import Parts
+from ngdag_jax.scoring.family_posterior import Members
 
 STEPS_PER_NODE = 8
 RHAT_LIMIT = 1.1

@@ -13,9 +13,9 @@ import numpy as np
 from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.models.environments.changes import pooled, without_intercept
+from ngdag_jax.models.environments.changes import Equations
+from ngdag_jax.scoring.family_posterior import family_posterior
 from ngdag_jax.scoring.gig import draw_gig_on_host
-from ngdag_jax.scoring.priors.local_score import local_score_class
 
 _BATCH_ENTRIES = 2**18
 
@@ -72,8 +72,8 @@ def drawn_families(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> tuple[Pr
         changes = run.changes.reshape(-1, *run.changes.shape[2:])[np.ix_(numbers, nodes)]
         changes, owners = changes.reshape(-1, changes.shape[-1]), np.tile(nodes, len(numbers))
         first, which = distinct_rows(np.column_stack([problem.group[owners], changes]))
-        sums, rows, _ = pooled(problem, owners[first], changes[first])
-        problem = replace(problem, gram=without_intercept(sums, problem.rate[0, 0])[0], rows=rows)
+        gram, rows, _ = Equations(problem).shared(owners[first], changes[first])
+        problem = replace(problem, gram=gram, rows=rows)
         groups = which.reshape(len(numbers), len(nodes))
     return problem, find_families(kept_dags(run)[numbers], nodes, groups)
 
@@ -127,22 +127,12 @@ def condition(
     problem: Problem, node: np.ndarray, parents: np.ndarray, group: np.ndarray
 ) -> Conditionals:
     """The posteriors of (batch,) nodes with (batch, size) parents, on these groups' rows."""
-    rows = problem.rows[group]
     members = np.column_stack([parents, node])
     down, across = members[:, :, None], members[:, None, :]
-    rate = problem.rate[down, across]
-    gram = np.where(rows[:, None, None] > 0, problem.gram[group[:, None, None], down, across], 0.0)
-
-    prior_mean, _, prior_log_det = _regress(rate)
-    mean, root, log_det = _regress(rate + gram)
-    prior_residual = _residual(rate, prior_mean)
-    # Ũ_j|P - U_j|P as two sums of squares: subtracting would lose it where U dwarfs the data.
-    gain = _quadratic(rate[:, :-1, :-1], mean - prior_mean) + _residual(gram, mean)
-
-    h = (problem.shape + parents.shape[1] - problem.nodes + 1) / 2
-    law = local_score_class(problem).variance_posterior(h, rows, prior_residual, gain)
-    log_factor = (prior_log_det - log_det - rows * np.log(2 * np.pi)) / 2 + law.log_constant
-    return Conditionals(parents, law.order, law.a, law.b, mean, root, log_factor)
+    gram, rate = problem.gram[group[:, None, None], down, across], problem.rate[down, across]
+    found = family_posterior(problem, gram, problem.rows[group], parents.shape[1], rate)
+    order, a, b, log_factor = found.law
+    return Conditionals(parents, order, a, b, *found.mean_and_root(), log_factor)
 
 
 def draw_on_host(
@@ -154,31 +144,3 @@ def draw_on_host(
     for slot in range(coefficients.shape[1]):
         coefficients += batch.root[which, :, slot] * random.normal(0, np.sqrt(variance))[:, None]
     return variance, coefficients
-
-
-def _regress(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """M_PP⁻¹ M_Pj, a square root of M_PP⁻¹ and log |M_PP|, where j comes last in each block."""
-    lower = _cholesky(blocks[:, :-1, :-1])
-    root = np.linalg.inv(lower.mT)
-    mean = (root @ (root.mT @ blocks[:, :-1, -1:]))[..., 0]
-    return mean, root, 2 * np.log(np.linalg.diagonal(lower)).sum(axis=1)
-
-
-def _cholesky(blocks: np.ndarray, jitter: float = 1e-15) -> np.ndarray:
-    """Factor each block, also where the rounding of a huge collinear XᵀX has swallowed U."""
-    try:
-        return np.linalg.cholesky(blocks)
-    except np.linalg.LinAlgError:
-        if len(blocks) > 1:  # leave the sound blocks exactly as they are
-            return np.concatenate([_cholesky(half) for half in np.array_split(blocks, 2)])
-        if jitter > 1e-9:
-            raise
-        return _cholesky(blocks * (1 + jitter * np.eye(blocks.shape[1])), 10 * jitter)
-
-
-def _quadratic(blocks: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    return np.maximum(np.vecdot(vector, (blocks @ vector[..., None])[..., 0]), 0.0)
-
-
-def _residual(blocks: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
-    return _quadratic(blocks, np.column_stack([-coefficients, np.ones(len(blocks))]))
