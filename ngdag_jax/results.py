@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from numbers import Integral, Real
 from os import PathLike
@@ -26,7 +25,7 @@ from ngdag_jax.posterior.parameters.draws import parameter_draws
 from ngdag_jax.posterior.parameters.effects import NEGLIGIBLE, effects
 from ngdag_jax.posterior.prediction import density
 from ngdag_jax.posterior.prediction import target as prediction
-from ngdag_jax.posterior.prediction.rows import Do, complete_rows, fitted_rows, new_rows
+from ngdag_jax.posterior.prediction.rows import Do, fitted_rows, new_rows, rows_to_check
 from ngdag_jax.posterior.selection import Draws, node_positions
 from ngdag_jax.posterior.structure import equivalence, graphs, scoring
 from ngdag_jax.storage import graph_formats, outputs
@@ -60,7 +59,7 @@ class Posterior:
     ) -> None:
         self._run = run
         self._checkpoint = checkpoint
-        self._rows = rows
+        self._rows = run.problem.dataset if rows is None else rows
         self._keep_rows = keep_rows
 
     # The run
@@ -149,7 +148,7 @@ class Posterior:
         """
         checks = self._checked.checks if data is None else None
         if checks is None:
-            checks = check_equations(self._run, complete_rows(self._run.problem, data, self._rows))
+            checks = check_equations(self._run, rows_to_check(self._run.problem, data, self._rows))
         return findings.check_table(self._run, checks)
 
     def score(self, graph: Any) -> dict[str, Any]:
@@ -175,14 +174,14 @@ class Posterior:
         or maps them to values. `attrs["tempered_rows"]` counts the rows so wide or far off that
         their cells were given less than full weight in choosing among the graphs.
         """
-        return prediction.predict(self._run, new_rows(self._run.problem, rows, do), target, level)
+        return prediction.predict(self._run, new_rows(self._run, rows, do, target), target, level)
 
     def log_predictive(self, rows: Any, *, do: Do = None) -> pd.Series:
         """The log density of each row's observed cells, averaged over graphs, in the data's units.
 
         The arguments are those of `predict`. A cell that was set has no density of its own.
         """
-        new = new_rows(self._run.problem, rows, do)
+        new = new_rows(self._run, rows, do)
         return pd.Series(density.log_predictive(self._run, new), new.index, name="log_predictive")
 
     # Latent cells and environments
@@ -495,11 +494,7 @@ class Posterior:
     @cached_property
     def _checked(self) -> Run:
         """The run with its checks. They wait until asked for, which a large study may never do."""
-        if self._rows is None or self._run.checks is not None or self._run.problem.augmented_by:
-            return self._run
-        sums, count = comparison.left_out_blocks(self._run, self._rows)
-        checks = check_equations(self._run, self._rows)
-        return replace(self._run, checks=replace(checks, left_out=sums, left_out_rows=count))
+        return comparison.with_checks(self._run, self._rows)
 
     def _labelled(self, matrix: np.ndarray) -> pd.DataFrame:
         return tables.labelled(matrix, self._run.problem.names)

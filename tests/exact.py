@@ -7,6 +7,7 @@ import mpmath
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
+from ngdag_jax.core.columns import Column
 from ngdag_jax.core.problem import Problem
 
 
@@ -30,7 +31,8 @@ def make_problem(data, prior="ng", rate=1.0, edge_prior=0.5, shape=None, **chang
         "max_parents": nodes - 1,
         "rows_used": rows,
     }
-    return Problem(**(fields | changes))
+    fields |= changes
+    return Problem(**{"columns": tuple(map(Column, fields["names"]))} | fields)
 
 
 def _schur(matrix, node, parents):

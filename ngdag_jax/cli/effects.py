@@ -26,39 +26,28 @@ def effects(
     csv: o.Csv = False,
 ) -> None:
     """Estimate the causal effects of setting variables, averaged over graphs."""
+    from ngdag_jax.posterior.units import unit_sentence
+
     posterior = ngdag_jax.load(directory)
     table = posterior.effects(do, on, level=level, negligible=negligible, horizon=horizon)
     if csv:
         terminal.csv(table)
     else:
         terminal.say(
-            "The change in the target for a unit increase in the source, in the data's units,\n"
-            f"with a {100 * level:g}% interval. Graphs with no effect count as 0.\n"
-            "nonzero is the probability of any path. nonnegligible is that of a change of more\n"
-            f"than {negligible:g} standard deviations of the target for one of the source.\n"
+            f"The change in the target for a unit increase in the source, with a {100 * level:g}% "
+            f"interval.\n{unit_sentence(posterior._run.problem)}\n"
+            "Graphs with no effect count as 0. nonzero is the probability of any path.\n"
+            f"nonnegligible is that of a change of more than {negligible:g} standard deviations of "
+            "the\ntarget for one of the source.\n"
         )
         if "horizon" in table:
-            table["target"] += "[t+" + table["horizon"].astype(str) + "]"
+            table["target"] += "[t+" + table.pop("horizon").astype(str) + "]"
         table = table.sort_values("probability_nonnegligible", ascending=False, kind="stable")
         terminal.table(
-            [
-                "source",
-                "target",
-                "mean",
-                "lower",
-                "upper",
-                "probability_nonzero",
-                "probability_nonnegligible",
-            ],
+            list(table)[:-1],
             (
-                [
-                    row.source,
-                    row.target,
-                    *(f"{value + 0:.3g}" for value in (row.mean, row.lower, row.upper)),
-                    f"{row.probability_nonzero:.2f}",
-                    f"{row.probability_nonnegligible:.2f}",
-                ]
-                for row in table.itertuples()
+                [*row[:2], *(f"{x + 0:.3g}" for x in row[2:5]), *(f"{x:.2f}" for x in row[5:7])]
+                for row in table.itertuples(index=False)
             ),
             left=2,
         )

@@ -1,6 +1,6 @@
 """`ngdag predict`."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
@@ -8,6 +8,7 @@ import typer
 import ngdag_jax
 from ngdag_jax.cli import options as o
 from ngdag_jax.cli import terminal
+from ngdag_jax.core.columns import Column
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import match_name, quoted
 
@@ -35,7 +36,10 @@ def predict(
     sheet: o.Sheet = None,
 ) -> None:
     """Predict a variable from the others, or give each row's log density, averaged over graphs."""
-    from ngdag_jax.posterior.prediction.rows import load_rows
+    import pandas as pd
+
+    from ngdag_jax.data.columns.rows import load_rows
+    from ngdag_jax.posterior.prediction.rows import row_numbers
 
     if data is None and target is None:
         raise InputError("Give a table of rows to score, or name a variable with --target.")
@@ -43,10 +47,10 @@ def predict(
     rows = None
     if data is not None:
         reading = {"header": header, "decimal": decimal, "encoding": encoding, "sheet": sheet}
-        rows = load_rows(posterior._run.problem, data, **reading)
+        rows = load_rows(posterior._run.problem, data, to_the_end=True, **reading)
         for message in rows.remarks.warnings:
             terminal.warn(message)
-    settings = dict(_setting(text, posterior.names) for text in do) if do else None
+    settings = dict(_setting(text, posterior._run.problem.columns) for text in do) if do else None
     if target is None:
         table = posterior.log_predictive(rows, do=settings).to_frame()
         mean = table["log_predictive"].mean()
@@ -54,29 +58,37 @@ def predict(
     else:
         table = posterior.predict(rows, target, do=settings, level=level)
         given = "with nothing observed" if rows is None else "given each row's other cells"
+        given += " and the rows before it" * bool(posterior._run.problem.lags)
         setting = f", after setting {' and '.join(do)}" if do else ""
         heading = f"{target} {given}{setting}. The interval is {100 * level:g}%."
         if tempered := table.attrs["tempered_rows"]:
             terminal.warn(
                 f"In {tempered:,} of {len(table):,} rows, which are wide or far off, the cells "
-                "were given less than full weight in choosing among the graphs."
+                "were given less than full weight, since few draws explain them."
             )
-    table.insert(0, "row", range(1, len(table) + 1))
+    table.insert(0, "row", 1 if rows is None else row_numbers(rows, table.index))
+    if rows is not None and not pd.api.types.is_integer_dtype(table.index):
+        table.insert(1, "label", table.index.astype(str))
     if csv:
         terminal.csv(table)
     else:
         terminal.say(f"{heading}\n")
-        shown = table.head(_MOST_ROWS).itertuples(index=False)
-        terminal.table(list(table), ([f"{value:.5g}" for value in row] for row in shown), left=0)
+        # A series ends in its forecasts.
+        shown = (table.tail if posterior._run.problem.lags else table.head)(_MOST_ROWS)
+        cells = shown.map(lambda cell: f"{cell:.5g}" if isinstance(cell, float) else str(cell))
+        terminal.table(list(table), cells.to_numpy().tolist(), left=0)
         if len(table) > _MOST_ROWS:
             terminal.say(f"  ... and {len(table) - _MOST_ROWS:,} more, which --csv prints.")
     terminal.warn_if_unsound(posterior, "predictions")
 
 
-def _setting(text: str, names: Collection[str]) -> tuple[str, float | None]:
-    if match_name(text, names) is not None or "=" not in text:
+def _setting(text: str, columns: Sequence[Column]) -> tuple[str, float | str | None]:
+    levels = {column.name: column.levels for column in columns}
+    if match_name(text, levels) is not None or "=" not in text:
         return text, None
     name, _, value = text.rpartition("=")
+    if any(isinstance(level, str) for level in levels.get(match_name(name, levels) or "", ())):
+        return name, value
     try:
         return name, float(value)
     except ValueError:

@@ -15,7 +15,10 @@ class Checks:
     p_value: np.ndarray  # (check, q)
     flagged: np.ndarray  # (check, q) bool: both large and significant
     related: np.ndarray  # (check, q) the variable that the departure follows most, or -1
-    withstands: np.ndarray  # (q, q) bool, symmetric: adjacencies that the misfit cannot explain
+    robust: np.ndarray  # (q, q) bool, symmetric: adjacencies that the misfit cannot explain
     # Leave-one-out log densities, summed in blocks so that no row can be read from them.
     left_out: np.ndarray | None = None  # (block,)
     left_out_rows: int = 0
+    # What those densities are of: each variable's count of exact cells and of bounded ones, and a
+    # weighted mean of its numbers. Fits are compared only if these agree.
+    left_out_cells: np.ndarray | None = None  # (3, q)

@@ -41,7 +41,40 @@ class Dataset:
             previous,
         )
 
-    def complete(self) -> "Dataset":
-        """The rows in which every cell is known exactly."""
-        kept = ~(np.isnan(self.values).any(axis=1) | np.isnan(self.covariates).any(axis=1))
+    def numbers(self) -> np.ndarray:
+        """(n, q) in the data's units, or a level's number. NaN in a gap, and beyond a limit."""
+        found = self.values.copy()
+        for node, column in enumerate(self.columns):
+            if column.levels and self.bounds is not None:
+                found[:, node] = np.where(self.bounded()[:, node], self.bounds[1, :, node], np.nan)
+            found[:, node] = column.to_numbers(found[:, node])
+        return found
+
+    def bounded(self) -> np.ndarray:
+        """(n, q) bool: the cells that are known only to lie beyond a limit, or within a level."""
+        if self.bounds is None:
+            return np.zeros(self.values.shape, bool)
+        return np.isnan(self.values) & np.isfinite(self.bounds).any(axis=0)
+
+    def bounds_at(self, rows: Any, nodes: Any) -> np.ndarray:
+        """(2, ...) those of these cells, which are not known."""
+        if self.bounds is None:
+            return np.multiply.outer([-np.inf, np.inf], np.ones(np.shape(rows)))
+        return self.bounds[:, rows, nodes]
+
+    def spread(self, most: int) -> "Dataset":
+        """At most so many evenly spaced rows. With unknown cells they are runs of neighbours."""
+        total, run = len(self.values), 50 if np.isnan(self.values).any() else 1
+        if total <= most:
+            return self
+        place = np.arange(most)
+        return self.take((place - place % run) * total // most + place % run)
+
+    def usable(self, with_gaps: bool) -> "Dataset":
+        """The rows whose covariates and condition are known, and unless `with_gaps`, every cell."""
+        kept = ~np.isnan(self.covariates).any(axis=1)
+        if self.environment is not None:
+            kept &= self.environment >= 0
+        if not with_gaps:
+            kept &= ~(np.isnan(self.values) & ~self.bounded()).any(axis=1)
         return self if kept.all() else self.take(kept)

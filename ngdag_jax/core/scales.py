@@ -36,7 +36,8 @@ def scaled(problem: Problem, rows: Dataset, group: int = 0) -> np.ndarray:
 
 def node_rows(problem: Problem, rows: Dataset, node: int) -> tuple[np.ndarray, Dataset]:
     """The rows on which a node is scored: their (m, q) values on its scale, and the rows."""
-    own = rows.take(~rows.intervened[:, node])
+    is_set = rows.intervened[:, node]
+    own = rows.take(~is_set) if is_set.any() else rows
     return scaled(problem, own, problem.group[node]), own
 
 
@@ -49,3 +50,12 @@ def location_error(problem: Problem) -> np.ndarray:
         return np.zeros(problem.nodes)
     terms = sum(len(code) - 1 if isinstance(code, tuple) else 1 for _, code in problem.covariates)
     return (1 + terms) / np.maximum(problem.rows[problem.group] + terms, 1)
+
+
+def standard_deviations(problem: Problem) -> np.ndarray:
+    """Each variable's spread on the scale of the values, after any adjustment."""
+    group = problem.rows.argmax()
+    if problem.settings.get("scale") == "standardize" or problem.rows[group] < 2:
+        return problem.unit
+    squares = np.diag(problem.gram[group]) / (problem.rows[group] - 1)
+    return problem.unit * np.sqrt(np.where(squares > 0, squares, 1.0))

@@ -1,7 +1,8 @@
 """Fits of one table side by side: evidence, predictive score, and the edges that differ."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,14 +11,11 @@ from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.columns.rows import lacks_ranks, load_rows, model_rows, with_tails
 from ngdag_jax.data.names import quoted, quoted_list
+from ngdag_jax.posterior.checks.equations import check_equations
 from ngdag_jax.posterior.prediction.density import leave_one_out, log_predictive
-from ngdag_jax.posterior.prediction.rows import (
-    check_predictable,
-    complete_rows,
-    load_rows,
-    were_fitted,
-)
+from ngdag_jax.posterior.prediction.rows import check_predictable, were_fitted
 from ngdag_jax.posterior.structure.graphs import skeleton_probabilities
 
 LEAST_DIFFERENCE = 0.2  # in a probability
@@ -30,30 +28,35 @@ _BLOCKS = 32
 _FEWEST_IN_A_BLOCK = 2
 
 
-def left_out_blocks(run: Run, rows: Dataset) -> tuple[np.ndarray | None, int]:
-    """Sums of leave-one-out log densities over runs of evenly spaced rows, and how many rows."""
-    count = min(len(rows.values), _LEFT_OUT_ROWS, _LEFT_OUT_CELLS // run.problem.nodes)
-    if (parts := min(_BLOCKS, count // _FEWEST_IN_A_BLOCK)) < 2:
-        return None, 0
-    chosen = rows.take(np.arange(count) * len(rows.values) // count)
-    density = leave_one_out(run, chosen, _LEFT_OUT_DAGS)
-    return np.array([part.sum() for part in np.array_split(density, parts)]), count
+class _Score(NamedTuple):
+    """As the last fields of `Checks`."""
+
+    left_out: np.ndarray | None = None
+    left_out_rows: int = 0
+    left_out_cells: np.ndarray | None = None
+
+
+def with_checks(run: Run, rows: Dataset | None) -> Run:
+    """The run with its checks and its leave-one-out score, if it has them or the rows for them."""
+    if rows is None or run.checks is not None:
+        return run
+    checks = replace(check_equations(run, rows), **_left_out(run, rows)._asdict())
+    return replace(run, checks=checks)
 
 
 def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[str]]:
     """A row for each fit, and notes on how to read the table and on what is missing from it."""
     _check_variables(runs)
     problems = [run.problem for run in runs.values()]
-    augmented_by = next(filter(None, (problem.augmented_by for problem in problems)), None)
-    same_rows = not augmented_by and all(_same_rows(problems[0], other) for other in problems[1:])
+    same_rows = all(_same_rows(problems[0], other) for other in problems[1:])
     evidence = np.array([_log_evidence(run) if same_rows else np.nan for run in runs.values()])
     notes = []
-    if augmented_by:
-        notes.append(f"A fit with {augmented_by} has no evidence or predictive score to compare.")
-    elif not same_rows:
+    if unsettled := [name for name, run in runs.items() if not run.converged]:
+        notes.append(f"Not converged: {quoted_list(unsettled)}. Do not rely on these figures yet.")
+    if not same_rows:
         notes.append(
-            "The fits differ in their rows, transform, covariates or targets, so their evidence "
-            "and leave-one-out scores cannot be compared. Held-out rows, given as data, can."
+            "The fits differ in their rows, transform, covariates, targets or conditions, so "
+            "their evidence cannot be compared."
         )
     elif np.isnan(evidence).any():
         lacking = quoted_list(np.array(list(runs), object)[np.isnan(evidence)])
@@ -63,21 +66,38 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
             "This evidence is in the data's units. A summary gives it for the scaled data."
         )
 
-    sums, count, method = _predictive_sums(runs, data, same_rows)
+    scores, method = _scores(runs, data)
+    cells = [
+        each.left_out_cells[:, np.argsort(np.array(problem.names, object))]
+        for each, problem in zip(scores, problems, strict=True)
+        if each.left_out_cells is not None
+    ]
+    same_cells = all(np.allclose(cells[0], each, rtol=1e-4, atol=1e-9) for each in cells)
+    known, count, _ = max(scores, key=lambda each: each.left_out_rows)
     score, error = np.full((2, len(runs)), np.nan)
-    if count:
-        score = sums.sum(axis=1) / count
-        if (parts := sums.shape[1]) > 1:
-            error = (sums - sums[np.nanargmax(score)]).std(axis=1, ddof=1) * np.sqrt(parts) / count
-        notes.append(f"The predictive score is the mean log density of {count:,} rows, {method}.")
-    if (same_rows or count) and np.isnan(score).any():
+    if not same_cells or not (same_rows or len(cells) == len(runs)):
         notes.append(
-            "A fit to a covariance matrix, or one stored by version 0.1, has no predictive score. "
-            "One that ended without its rows gets it from the table, given as data."
+            "Their predictive scores are not of the same cells. Held-out rows, given as data, can "
+            "be compared, unless only some fits take a column as ordinal or set: a probability "
+            "does not compare with a density."
         )
+    else:
+        if known is not None:
+            sums = np.array([own if rows == count else known * np.nan for own, rows, _ in scores])
+            score = sums.sum(axis=1) / count
+            if (parts := len(known)) > 1:
+                error = (sums - sums[np.nanargmax(score)]).std(axis=1, ddof=1) * parts**0.5 / count
+            notes.append(
+                f"The predictive score is the mean log density of {count:,} rows, {method}."
+            )
+        if np.isnan(score).any():
+            notes.append(
+                "A fit to a covariance matrix, or one stored by version 0.1, has no predictive "
+                "score. One that ended without its rows gets it from the table, given as data."
+            )
     table = {
         "prior": [problem.prior for problem in problems],
-        "converged": [bool(run.diagnostics.converged) for run in runs.values()],
+        "converged": [bool(run.converged) for run in runs.values()],
         "mean_edges": [run.edge_probabilities.sum() for run in runs.values()],
         "log_evidence": evidence,
         "log_bayes_factor": evidence - np.fmax.reduce(evidence),
@@ -102,6 +122,8 @@ def differing_edges(runs: Mapping[str, Run]) -> pd.DataFrame:
         directed[number] = run.edge_probabilities[order]
         errors[number] = run.diagnostics.edge_mcse[order]
     error = np.sqrt(np.square(errors).sum(axis=0))
+    # The error of a run that has not converged is not known, so it explains nothing.
+    error *= all(run.converged for run in runs.values())
     least = np.maximum(LEAST_DIFFERENCE, _STANDARD_ERRORS * np.maximum(error, error.T))
     either = np.array([skeleton_probabilities(each) for each in directed])
     mean, spread = directed.mean(axis=0), np.ptp(directed, axis=0)
@@ -161,35 +183,51 @@ def _log_evidence(run: Run) -> float:
     return run.log_evidence - problem.rows[problem.group] @ np.log(problem.unit)
 
 
-def _predictive_sums(
-    runs: Mapping[str, Run], data: Any, same_rows: bool
-) -> tuple[np.ndarray, int, str]:
-    """(fit, block) sums of log densities, the number of rows in them, and what those rows are."""
-    found: list[tuple[np.ndarray | None, int]] = []
+def _scores(runs: Mapping[str, Run], data: Any) -> tuple[list[_Score], str]:
+    """Each fit's, and what its rows are."""
     method = "each predicted from the others"
     if data is None:
-        for run in runs.values():
-            stored = run.checks if same_rows else None
-            found.append((stored.left_out, stored.left_out_rows) if stored else (None, 0))
-    else:
-        for run in runs.values():
-            check_predictable(run.problem)
-        table = load_rows(next(iter(runs.values())).problem, data)
-        rows = [complete_rows(run.problem, table, None) for run in runs.values()]
-        fitted = [
-            were_fitted(run.problem, own) for run, own in zip(runs.values(), rows, strict=True)
-        ]
-        if any(fitted) != all(fitted) or len({len(each.values) for each in rows}) > 1:
-            raise InputError(
-                "The fits cannot be scored on the same footing: some were fitted to these rows, "
-                "or can use more of them. Give complete rows that none of them has seen."
-            )
-        for run, own in zip(runs.values(), rows, strict=True):
-            if all(fitted):
-                found.append(left_out_blocks(run, own))
-            else:
-                found.append((log_predictive(run, own), len(own.values)))
-                method = "held out"
-    known, count = max(found, key=lambda each: each[1])
-    blank = np.full(0 if known is None else len(known), np.nan)
-    return np.array([sums if rows == count > 0 else blank for sums, rows in found]), count, method
+        stored = [run.checks for run in runs.values()]
+        if not all(old := [lacks_ranks(run.problem) for run in runs.values()]):
+            # Without its ranks, a score is of the normal scores, and not in the data's units.
+            stored = [None if is_old else own for own, is_old in zip(stored, old, strict=True)]
+        return [
+            _Score(c.left_out, c.left_out_rows, c.left_out_cells) if c else _Score() for c in stored
+        ], method
+    for run in runs.values():
+        check_predictable(run.problem)
+    table = load_rows(next(iter(runs.values())).problem, data)
+    given = [(run, model_rows(run.problem, table).usable(with_gaps=True)) for run in runs.values()]
+    used = [(run, own.usable(run.settings.get("missing") == "model")) for run, own in given]
+    fitted = [were_fitted(run.problem, own) for run, own in used]
+    if all(fitted):
+        return [_left_out(*each) for each in used], method
+    counts = {len(own.values) for _, own in given}
+    if any(fitted) or len(counts) > 1 or 0 in counts:
+        raise InputError(
+            "The fits cannot be scored on the same footing: some were fitted to these rows, or "
+            "cannot use them all. Give rows that none of them has seen, with every covariate."
+        )
+    found = [_Score(log_predictive(run, own), len(own.values), _cells(own)) for run, own in given]
+    return found, "held out"
+
+
+def _left_out(run: Run, rows: Dataset) -> _Score:
+    """Sums of leave-one-out log densities over blocks of evenly spaced rows."""
+    chosen = rows.spread(min(_LEFT_OUT_ROWS, _LEFT_OUT_CELLS // run.problem.nodes))
+    count = len(chosen.values)
+    if (parts := min(_BLOCKS, count // _FEWEST_IN_A_BLOCK)) < 2 or lacks_ranks(run.problem):
+        return _Score()
+    density = np.array_split(leave_one_out(run, chosen, _LEFT_OUT_DAGS), parts)
+    return _Score(np.array([part.sum() for part in density]), count, _cells(chosen))
+
+
+def _cells(rows: Dataset) -> np.ndarray:
+    """`Checks.left_out_cells`."""
+    is_exact, is_bounded = (
+        own & ~rows.intervened for own in (~np.isnan(rows.values), rows.bounded())
+    )
+    numbers = replace(rows, columns=tuple(map(with_tails, rows.columns))).numbers()
+    weights = np.arange(1, len(numbers) + 1)
+    mean = np.average(np.abs(np.where(is_exact, numbers, 0.0)), axis=0, weights=weights)
+    return np.array([is_exact.sum(axis=0), is_bounded.sum(axis=0), mean])

@@ -25,6 +25,7 @@ _FEWEST_DRAWS = 4
 _NEGLIGIBLE_CORRELATION = 0.02
 _MOST_VALUES = 2**25  # in a group that has a value for each row and draw
 _FEWEST_FOR_LOO = 400
+_PASSES = 8  # over cells that are simulated, whose noise would count as that of the parameters
 
 
 def to_arviz(
@@ -68,13 +69,14 @@ def to_arviz(
     if parameters:
         posterior.update(_parameters(run, numbers, _MOST_PLOTTED if for_plots else None))
 
+    posterior.attrs |= {"converged": int(run.converged), "verdict": run.diagnostics.verdict}
     groups = {"posterior": posterior}
     if rows is not None:
         groups |= _row_groups(run, rows, numbers, log_likelihood, predictive)
     arviz = import_arviz()
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(**groups)
-    return xr.DataTree.from_dict(groups)
+        return arviz.InferenceData(attrs=posterior.attrs, **groups)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=posterior.attrs), **groups})
 
 
 def kept_dags(run: Run) -> xr.DataArray:
@@ -175,8 +177,8 @@ def _check_size(rows: int) -> None:
 def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
     """Of the plausible edges and every variable, or else of the `most` best supported of each."""
     # Imported here, so that loading a stored run does not import JAX.
+    from ngdag_jax.posterior.equations.routes import kept_equations
     from ngdag_jax.posterior.parameters.draws import check_request
-    from ngdag_jax.posterior.parameters.weighted_dags import weighted_batches
 
     (chains, draws), nodes, probability = numbers.shape, run.problem.nodes, run.edge_probabilities
     listed = np.flatnonzero(probability >= _PLAUSIBLE)
@@ -188,7 +190,8 @@ def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
     column = np.full((nodes, nodes), -1)
     column[edges] = np.arange(count)
     variances, coefficients = np.empty((numbers.size, nodes)), np.zeros((numbers.size, count))
-    for part, dags in weighted_batches(run, np.arange(nodes), numbers.ravel()):
+    for part, equations in kept_equations(run, numbers.ravel()):
+        dags = equations.lines()
         variances[part] = dags.variances
         place = column[dags.source, dags.target]
         kept = place >= 0
@@ -203,22 +206,36 @@ def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
 def _row_groups(
     run: Run, rows: Dataset, numbers: np.ndarray, log_likelihood: bool, predictive: bool
 ) -> dict[str, xr.Dataset]:
-    from ngdag_jax.posterior.prediction.pointwise import log_likelihoods, replicates
+    from ngdag_jax.posterior.equations.routes import kept_equations
+    from ngdag_jax.posterior.prediction.density import log_likelihoods
+    from ngdag_jax.posterior.prediction.filtering import conditioned
 
     names, row = _variable_names(run), {"row": np.arange(len(rows.values))}
-    observed = {name: ("row", column) for name, column in zip(names, rows.values.T, strict=True)}
+    observed = {name: ("row", own) for name, own in zip(names, rows.numbers().T, strict=True)}
     groups = {"observed_data": xr.Dataset(observed, row).copy(deep=True)}
     dimensions, coordinates = ("chain", "draw", "row"), _coordinates(numbers) | row
     if log_likelihood:
-        values = log_likelihoods(run, rows, numbers.ravel()).reshape(*numbers.shape, -1)
+        passes = (
+            _PASSES if rows.bounded().any() or np.isnan(rows.values[rows.intervened]).any() else 1
+        )
+        parts = kept_equations(run, numbers.ravel(), width=passes * len(rows.values) // 8)
+        values = np.vstack([log_likelihoods(each, rows, passes) for _, each in parts])
+        values = values.reshape(*numbers.shape, -1)
         groups["log_likelihood"] = xr.Dataset({"rows": (dimensions, values)}, coordinates)
     if predictive:
         # A plot needs far fewer draws than cross-validation does, and each is q times the size.
         draws = _affordable(numbers, rows.values.size)
         numbers = numbers[: max(1, _MOST_VALUES // rows.values.size), draws]
-        values = replicates(run, rows, numbers.ravel()).reshape(*numbers.shape, *rows.values.shape)
+        values, nodes = np.empty((numbers.size, *rows.values.shape)), np.arange(len(names))
+        for part, equations in kept_equations(run, numbers.ravel()):
+            for block, found in conditioned(equations, rows, nodes, ignored=nodes):
+                values[part, block] = found.values
+        values = values.reshape(*numbers.shape, *rows.values.shape)
         groups["posterior_predictive"] = xr.Dataset(
-            {name: (dimensions, values[..., node]) for node, name in enumerate(names)},
+            {
+                name: (dimensions, rows.columns[node].to_numbers(values[..., node]))
+                for node, name in enumerate(names)
+            },
             coordinates | {"chain": np.arange(len(numbers)), "draw": draws},
         )
     return groups

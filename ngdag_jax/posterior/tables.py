@@ -13,6 +13,7 @@ from ngdag_jax.posterior.checks.findings import edges_in_doubt
 from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
+from ngdag_jax.posterior.units import effect_units
 
 PLAUSIBLE = 0.05
 LEVEL = 0.9
@@ -75,6 +76,7 @@ def edge_table(run: Run, min_probability: float = PLAUSIBLE, level: float = LEVE
         lower=lower,
         upper=upper,
         direction_settled=graphs.sure_directions(probabilities)[sources, targets],
+        unit=effect_units(run.problem, sources, targets),
     )
 
 

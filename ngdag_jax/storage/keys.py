@@ -83,9 +83,10 @@ KEYS: dict[type, dict[str, Field]] = {
         "p_value": Field("p_value", ("check", "target")),
         "flagged": Field("flagged", ("check", "target")),
         "related": Field("related", ("check", "target")),
-        "withstands": Field("withstands", EDGE),
+        "withstands": Field("robust", EDGE),
         "left_out": Field("left_out", ("block",)),
         "left_out_rows": Field("left_out_rows"),
+        "left_out_cells": Field("left_out_cells", ("statistic", "target")),
     },
     Run: {
         "parents": Field("parents", ("chain", "draw", "target", "word")),

@@ -12,13 +12,13 @@ from ngdag_jax.core.files import ROWS, atomic_path
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.posterior.prediction.rows import were_fitted
 
+_ARRAYS = ("values", "covariates", "intervened", "bounds", "environment", "previous")
+
 
 def write_rows(rows: Dataset, folder: Path) -> None:
     """The model's columns only. Labels of rows, which may name subjects, are left out."""
     with atomic_path(folder / ROWS) as temporary:
-        np.savez(
-            temporary, values=rows.values, covariates=rows.covariates, intervened=rows.intervened
-        )
+        np.savez(temporary, **{k: v for k in _ARRAYS if (v := getattr(rows, k)) is not None})
 
 
 def read_rows(problem: Problem, folder: Path) -> Dataset | None:
@@ -27,11 +27,11 @@ def read_rows(problem: Problem, folder: Path) -> Dataset | None:
         return None
     try:
         with path.open("rb") as file, np.load(file) as stored:
-            parts = stored["values"], stored["covariates"], stored["intervened"]
-        rows = Dataset(problem.columns, pd.RangeIndex(len(parts[0])), *parts)
+            parts = {key: stored[key] for key in _ARRAYS if key in stored}
+        rows = Dataset(problem.columns, pd.RangeIndex(len(parts["values"])), **parts)
         if were_fitted(problem, rows):
             return rows
-    except (OSError, ValueError, KeyError, EOFError, IndexError, zipfile.BadZipFile):
+    except (OSError, ValueError, KeyError, TypeError, EOFError, IndexError, zipfile.BadZipFile):
         pass
     raise InputError(
         f"{path} is damaged, or holds the rows of another run. Remove it: the run opens without."

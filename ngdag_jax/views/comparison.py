@@ -53,6 +53,10 @@ class Comparison:
 
     def _edge_sentence(self) -> str:
         limit = f"by {LEAST_DIFFERENCE:g} or more in probability, beyond Monte Carlo error"
+        if not self.fits["converged"].all():
+            limit = f"by {LEAST_DIFFERENCE:g} or more in probability so far"
+            if self.edges.empty:
+                return "Whether the fits agree on the edges is not known until they converge."
         if self.edges.empty:
             return f"No edge differs between the fits {limit}."
         first = f" The first {_MOST_EDGES}:" if len(self.edges) > _MOST_EDGES else ""

@@ -13,8 +13,7 @@ _MOST_NAMES = 6
 def data_kinds(problem: Problem) -> list[str]:
     settings, kinds = problem.settings, []
     if transform := settings.get("transform"):
-        scale = "logarithms" if transform == "log" else "normal scores of ranks"
-        kinds.append(f"coefficients and effects are for the {scale}")
+        kinds.append("as logarithms" if transform == "log" else "as normal scores of ranks")
     if problem.lags:
         within = f" within each {plain(settings['series'])}" if settings["series"] else ""
         kinds.append(f"with {counted(problem.lags, 'lag')}{within}")
@@ -28,7 +27,7 @@ def data_kinds(problem: Problem) -> list[str]:
             kinds.append(counted(censored, "censored cell"))
         if ordinal := settings["ordinal"]:
             names = listed(list(map(plain, ordinal)), _MOST_NAMES)
-            kinds.append(f"ordinal, with coefficients on a standard normal scale: {names}")
+            kinds.append(f"ordinal: {names}")
     if environments := settings.get("environments"):
         kinds.append(f"{len(environments):,} environments in {plain(settings['environment'])}")
     return kinds

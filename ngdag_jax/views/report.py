@@ -21,10 +21,13 @@ from matplotlib.figure import Figure
 
 from ngdag_jax.core.run import Run
 from ngdag_jax.diagnostics.convergence import EDGE_RHAT_LIMIT, SCALAR_RHAT_LIMIT
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.posterior import tables
 from ngdag_jax.posterior.checks import findings
+from ngdag_jax.posterior.equations.routes import is_linear
 from ngdag_jax.posterior.parameters.effects import NEGLIGIBLE
 from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.posterior.units import unit_sentence
 from ngdag_jax.views import explorer, guidance, summary
 from ngdag_jax.views.plots import charts
 from ngdag_jax.views.plots.graph import plot_graph
@@ -71,6 +74,8 @@ def report_html(run: Run, edges: pd.DataFrame, dags: pd.DataFrame) -> str:
         input=f"{run.problem.source}, {size}" if run.problem.source else size,
         cycle_sentence=summary.cycle_sentence(run, dropped) if dropped else "",
         dags=dags,
+        no_closed_form=node_model(run.problem).no_closed_form,
+        is_linear=is_linear(run.problem),
         failed_checks=findings.failed_checks(run),
         scalars=tables.scalar_diagnostics(run),
         scalar_rhat_limit=SCALAR_RHAT_LIMIT,
@@ -100,6 +105,7 @@ def _overview(run: Run, edges: pd.DataFrame, labels: Labels) -> dict[str, Any]:
         "model_verdict": findings.model_verdict(run),
         "doubt_sentence": summary.doubt_sentence(adjacencies, _FEW_ROWS, ("→", "—")),
         "disagreements": tables.edge_diagnostics(run).head(disputed) if disputed else None,
+        "units": unit_sentence(run.problem),
         "facts": summary.facts(run),
         "pairs": pairs,
         "adjacencies": adjacencies,

@@ -10,7 +10,9 @@ from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import listed
 from ngdag_jax.posterior import tables
 from ngdag_jax.posterior.checks import findings
+from ngdag_jax.posterior.equations.routes import is_linear
 from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.posterior.units import unit_sentence
 from ngdag_jax.views.extensions import changes_sentence, data_kinds
 from ngdag_jax.views.text import counted, plain
 
@@ -49,6 +51,8 @@ def facts(run: Run) -> dict[str, str]:
         data += f"; {counted(problem.rows_dropped, 'row')} dropped for missing values"
     data = "; ".join([data, *data_kinds(problem)])
     model = f"{PRIORS[problem.prior].title} prior"
+    if not is_linear(problem):
+        model = f"{plain(problem.equations)} equations"
     if isinstance(edge_prior := run.settings.get("edge_prior"), float):
         model += f", edge prior {edge_prior:.3g}"
     if (learned := run.settings.get("learned_rate")) is not None:
@@ -65,7 +69,7 @@ def facts(run: Run) -> dict[str, str]:
     changes = {} if run.change_probabilities is None else {"Shifts": changes_sentence(run)}
     return {
         "Data": f"{data}.",
-        "Model": f"{model}.",
+        "Model": f"{model}. {plain(unit_sentence(problem))}",
         **changes,
         "Graphs": (
             f"{run.edge_probabilities.sum():,.1f} edges on average, the improbable ones "

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.posterior.parameters import weighted_dags
+from ngdag_jax.posterior.equations import routes
 from ngdag_jax.posterior.parameters.draws import parameter_draws
 from ngdag_jax.posterior.parameters.effects import effects, notable_effects
 from tests.exact import all_dags, dag_probabilities, make_problem
@@ -39,7 +39,7 @@ def test_effects_match_enumeration(prior, intervened, do):
 
 def test_intervals_come_from_the_parameter_draws(monkeypatch):
     run = exact_run(weak_problem("ng"), draws=100)
-    monkeypatch.setattr(weighted_dags, "_VALUES_AT_ONCE", 5000)
+    monkeypatch.setattr(routes, "_VALUES_AT_ONCE", 5000)
     table = effects(run, ["x1", "x0"], level=0.8)
     assert list(table) == [
         "source",
@@ -49,6 +49,7 @@ def test_intervals_come_from_the_parameter_draws(monkeypatch):
         "upper",
         "probability_nonzero",
         "probability_nonnegligible",
+        "unit",
     ]
     assert list(table["source"] + table["target"]) == ["x1x2", "x1x3", "x0x2", "x0x3"]
     drawn = total_effects(parameter_draws(run)["coefficients"], [1, 0])
@@ -62,8 +63,8 @@ def test_setting_a_mediator_blocks_the_path_exactly():
     data = np.random.default_rng(0).normal(size=(50, 3)).cumsum(axis=1)
     run = run_of(make_problem(data), np.broadcast_to(np.eye(3, k=1, dtype=bool), (1, 50, 3, 3)))
     assert effects(run, "x0", "x2")["lower"].item() > 0
-    assert effects(run, ["x0", "x1"]).iloc[0, 2:].tolist() == [0, 0, 0, 0, 0]
-    assert (effects(run, "x2").iloc[:, 2:] == 0).all(axis=None)
+    assert effects(run, ["x0", "x1"]).iloc[0, 2:-1].tolist() == [0, 0, 0, 0, 0]
+    assert (effects(run, "x2").iloc[:, 2:-1] == 0).all(axis=None)
 
 
 @pytest.mark.parametrize(

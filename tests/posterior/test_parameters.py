@@ -8,7 +8,7 @@ from scipy import stats
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import pack, unpack
-from ngdag_jax.posterior.parameters import weighted_dags
+from ngdag_jax.posterior.equations import routes
 from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
 from ngdag_jax.posterior.parameters.draws import parameter_draws
 from ngdag_jax.posterior.parameters.effects import effects
@@ -87,7 +87,7 @@ def test_covariance_and_precision_follow_from_the_same_draws(run):
 def test_a_selection_is_that_part_of_the_whole(run, draws, positions, matrices, monkeypatch):
     options = {"covariance": matrices, "precision": matrices}
     whole = parameter_draws(run, **options)
-    monkeypatch.setattr(weighted_dags, "_VALUES_AT_ONCE", 1000)
+    monkeypatch.setattr(routes, "_VALUES_AT_ONCE", 1000)
     nodes = ["x2", "x0"]
     part = parameter_draws(run, draws=draws, nodes=nodes, **options)
     axes = ["node", "target", *(["row", "column"] if matrices else [])]

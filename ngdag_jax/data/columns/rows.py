@@ -7,95 +7,167 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.columns import Column
 from ngdag_jax.core.dataset import Dataset
-from ngdag_jax.core.errors import InputError
-from ngdag_jax.core.problem import Problem
+from ngdag_jax.core.errors import InputError, warn
+from ngdag_jax.core.problem import Covariate, Problem
 from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.columns.encoding import encode
 from ngdag_jax.data.columns.interventions import read_targets
 from ngdag_jax.data.columns.kinds import decide_columns
-from ngdag_jax.data.columns.lags import with_lags
-from ngdag_jax.data.columns.values import as_labels, describe_row, variable_values, with_columns
+from ngdag_jax.data.columns.lags import previous_rows
+from ngdag_jax.data.columns.values import as_labels, describe_row, variable_values
 from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.data.readers.orientation import transposed
 from ngdag_jax.data.readers.reading import load_table
-from ngdag_jax.data.readers.table import ReadingOptions, Remarks
+from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
+
+_RANK_WINDOW = 0.3  # normal scores, over which the slope of a rank transform is taken
+
+
+def load_rows(problem: Problem, data: Any, to_the_end: bool = False, **options: Any) -> Table:
+    """Read a table as the fit's was. With lags, `to_the_end` keeps its last empty rows too."""
+    settings = problem.settings
+    labels = [name for name, coding in problem.covariates if isinstance(coding, tuple)]
+    labels += filter(None, map(settings.get, ("series", "environment")))
+    loaded = load_table(
+        data, ReadingOptions(na_values=settings.get("na_values"), labels=labels, **options)
+    )
+    # After a fit with --transpose, new rows may come either way round.
+    if settings.get("transpose") and not loaded.frame.columns.isin(problem.names).any():
+        loaded = replace(loaded, frame=transposed(loaded.frame, Remarks()))
+    return loaded.with_empty_rows(settings.get("series"), to_the_end) if problem.lags else loaded
 
 
 def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> Dataset:
     """Take the problem's columns from anything that `read_table` takes.
 
     Variables in `optional` may be absent, and then count as missing. Without the column of
-    targets, all rows are observational.
+    targets, all rows are observational. With lags, the rows that lack a history are left out.
     """
-    check_not_augmented(problem)
     if problem.centre is None:
         raise InputError(
             "This run does not know the means of its variables: it was fitted to a covariance "
             "matrix, or stored by version 0.1. Fit it again from the rows of the table."
         )
-    names, targets = list(problem.names), problem.settings.get("targets")
-    loaded = load_table(data, ReadingOptions(na_values=problem.settings.get("na_values")))
-    # After a fit with --transpose, new rows may come either way round.
-    if problem.settings.get("transpose") and not loaded.frame.columns.isin(names).any():
-        loaded = replace(loaded, frame=transposed(loaded.frame, Remarks()))
-    series, covariate_names = problem.settings.get("series"), [n for n, _ in problem.covariates]
-    table = loaded.including([*names, *covariate_names, targets, series])
-    _check_repeats(table, [*names, *covariate_names, targets, series])
-    given = [name for name in names if name in table.columns]
-    if transform := problem.settings.get("transform"):
-        cells = decide_columns(table, given, ModelSettings(transform=transform))[1]
-        table = with_columns(table, given, cells.values)
-    if problem.lags:
-        now = [name for name in names[: problem.variables] if name in table.columns]
-        table = with_lags(table, now, problem.lags, series)[0]
-    absent: dict[str, Any] = {name: np.nan for name in optional if name not in table.columns}
-    if targets is not None and targets not in table.columns:
+    names, now = list(problem.names), problem.variables
+    targets, series, condition = map(problem.settings.get, ("targets", "series", "environment"))
+    covariates = [name for name, _ in problem.covariates]
+    used = [*names, *covariates, targets, series, condition]
+    table = load_rows(problem, data).including(used)
+    _check_repeats(table, used)
+    absent: dict[str, Any] = dict.fromkeys([*optional, *names[now:]], np.nan)
+    if targets is not None:
         absent[targets] = ""
-    if absent:
+    if condition is not None and condition in optional:
+        absent[condition] = problem.settings["environments"][0]
+    is_given = np.isin(names, table.columns)
+    if absent := {name: cell for name, cell in absent.items() if name not in table.columns}:
         table = pd.concat([table, pd.DataFrame(absent, index=table.index)], axis="columns")
-    _check_columns(table, [*names[: problem.variables], *covariate_names])
+    _check_columns(table, [*names, *covariates, *filter(None, [condition])])
 
-    values = variable_values(table, names)
-    values[np.isinf(values)] = np.nan
-    covariates = np.empty((len(table), len(problem.covariates)))
-    # A level that occurs only in incomplete rows was never fitted, and is no fault of the table.
-    is_needed = ~np.isnan(values[:, [name not in optional for name in names]]).any(axis=1)
-    unknown = []
-    for (name, coding), column in zip(problem.covariates, covariates.T, strict=True):
-        if isinstance(coding, tuple):
-            codes, labels = as_labels(table[name], keep_empty=name == targets)
-            place = {label: code for code, label in enumerate(coding)}
-            column[:] = np.array([*(place.get(label, np.nan) for label in labels), np.nan])[codes]
-            unknown.append((name, coding, np.isnan(column) & (codes >= 0)))
-            is_needed &= codes >= 0
-        else:
-            column[:] = variable_values(table, [name])[:, 0] - coding
-            column[np.isinf(column)] = np.nan
-            is_needed &= ~np.isnan(column)
-    for name, levels, is_unknown in unknown:
-        if (is_unknown & is_needed).any():
-            row = int((is_unknown & is_needed).argmax())
-            raise InputError(
-                f"In {describe_row(table, row)}, the covariate {quoted(name)} is "
-                f"{quoted(table[name].iloc[row])}, a level that the fit has not seen. Use rows "
-                f"with its levels, {quoted_list(levels)}."
-            )
+    bounds = _bounds(problem, table)
+    kept, previous = np.ones(len(table), bool), None
+    if problem.lags:
+        earlier = previous = previous_rows(table, series, kept)
+        for lag in np.arange(now, problem.nodes).reshape(-1, now):
+            lacking = lag[~is_given[lag]]
+            bounds[:, :, lacking] = bounds[:, earlier][:, :, lacking % now]
+            kept &= (earlier >= 0) | (not len(lacking))
+            earlier = np.where(earlier >= 0, previous[earlier], -1)
+    values = np.where(bounds[0] == bounds[1], bounds[0], np.nan)
 
     intervened = np.zeros(values.shape, bool)
     if targets is not None:
         conditions, is_set, _ = read_targets(table, targets, names, np.ones(len(table), bool))
         intervened = is_set.T[conditions]
-    intervened[:, problem.variables :] = True  # lagged values are taken as given
-    return Dataset(problem.columns, table.index, values, covariates, intervened)
+    intervened[:, now:] = True  # lagged values are taken as given
+    # A level that occurs only in incomplete rows was never fitted, and is no fault of the table.
+    is_needed = kept & np.isfinite(bounds).any(axis=0)[:, ~np.isin(names, list(optional))].all(
+        axis=1
+    )
+    codings = list(problem.covariates)
+    if condition is not None:
+        codings.append((condition, tuple(problem.settings["environments"])))
+    coded = _coded(table, codings, targets, is_needed)
+    rows = Dataset(problem.columns, table.index, values, coded[:, : len(covariates)], intervened)
+    rows = replace(rows, bounds=bounds, previous=previous)
+    if condition is not None:
+        rows = replace(rows, environment=np.nan_to_num(coded[:, -1], nan=-1).astype(int))
+    rows = rows if rows.bounded().any() else replace(rows, bounds=None)
+    return rows if kept.all() else rows.take(kept)
 
 
-def check_not_augmented(problem: Problem) -> None:
-    if problem.augmented_by:
-        raise InputError(
-            f"A fit with {problem.augmented_by} has no model checks, predictions or scores of "
-            "rows, since they assume one equation for each variable and a complete table. For "
-            "those, fit complete rows without it."
+def rank_log_slope(column: Column, values: np.ndarray) -> np.ndarray:
+    """The log slope of the score in the number, over a window that evens out the ranks' steps."""
+    low, high = (with_tails(column).to_numbers(values + s * _RANK_WINDOW) for s in (-1, 1))
+    return np.log(2 * _RANK_WINDOW / np.maximum(high - low, 1e-300))
+
+
+def with_tails(column: Column) -> Column:
+    """Beyond the fitted range, a rank's score goes on rising with the log of the distance."""
+    if not column.knots:
+        return column
+    knots, scores, steps = np.array(column.knots), np.array(column.scores), np.arange(1, 41) / 2
+    width = min(1.0, np.ptp(scores))
+    inner = column.to_numbers(scores[[0, -1]] + [width, -width])
+    below, above = knots[[0, -1], None] + (knots[[0, -1]] - inner)[:, None] * np.expm1(steps)
+    return replace(
+        column,
+        knots=(*below[::-1], *knots, *above),
+        scores=(*(scores[0] - width * steps[::-1]), *scores, *(scores[-1] + width * steps)),
+    )
+
+
+def _bounds(problem: Problem, table: pd.DataFrame) -> np.ndarray:
+    """(2, n, q) as in `Dataset`. An infinite cell is a gap."""
+    columns = problem.columns
+    if lacks_ranks(problem):
+        names = list(problem.names[: problem.variables])
+        ranked = decide_columns(table, names, ModelSettings(transform="rank"))[0]
+        columns = (*ranked, *columns[len(names) :])
+    cells = encode(table, list(map(with_tails, columns)), bool(problem.settings.get("censored")))
+    bounds = cells.all_bounds()
+    if (is_infinite := np.isinf(cells.numbers)).any():
+        row, node = np.argwhere(is_infinite)[0]
+        warn(
+            f"In {describe_row(table, row)}, {quoted(problem.names[node])} is infinite. It counts "
+            f"as not observed, as do all such cells ({is_infinite.sum():,}). Correct or empty them."
         )
+        bounds[:, is_infinite] = [[-np.inf], [np.inf]]
+    return bounds
+
+
+def lacks_ranks(problem: Problem) -> bool:
+    """Whether it is a rank fit that was stored in format 2, with no way from numbers to scores."""
+    return any(column.transform == "rank" and not column.knots for column in problem.columns)
+
+
+def _coded(
+    table: pd.DataFrame, codings: list[Covariate], targets: str | None, is_needed: np.ndarray
+) -> np.ndarray:
+    """(n, codings): the distance from the origin, or the level's code. NaN if not known."""
+    coded, unknown = np.empty((len(table), len(codings))), []
+    for (name, coding), column in zip(codings, coded.T, strict=True):
+        if isinstance(coding, tuple):
+            codes, labels = as_labels(table[name], keep_empty=name == targets)
+            place = {label: code for code, label in enumerate(coding)}
+            column[:] = np.array([*(place.get(label, np.nan) for label in labels), np.nan])[codes]
+            unknown.append((name, coding, np.isnan(column) & (codes >= 0)))
+            is_needed = is_needed & (codes >= 0)
+        else:
+            column[:] = variable_values(table, [name])[:, 0] - coding
+            column[np.isinf(column)] = np.nan
+            is_needed = is_needed & ~np.isnan(column)
+    for name, levels, is_unknown in unknown:
+        if (is_unknown & is_needed).any():
+            row = int((is_unknown & is_needed).argmax())
+            raise InputError(
+                f"In {describe_row(table, row)}, {quoted(name)} is "
+                f"{quoted(table[name].iloc[row])}, a level that the fit has not seen. Use rows "
+                f"with its levels, {quoted_list(levels)}."
+            )
+    return coded
 
 
 def _check_columns(table: pd.DataFrame, names: list[str]) -> None:

@@ -20,7 +20,7 @@ from ngdag_jax.scoring.gig import draw_gig_on_host
 _BATCH_ENTRIES = 2**18
 
 
-class Families(NamedTuple):
+class KeptFamilies(NamedTuple):
     """Families in the order of their nodes. Those of one node are adjacent."""
 
     node: np.ndarray  # (family,)
@@ -41,7 +41,7 @@ class Conditionals(NamedTuple):
     mean: np.ndarray  # (batch, size)
     root: np.ndarray  # (batch, size, size)
     log_factor: np.ndarray  # (batch,) the node score less the log of the GIG's integral
-    family: np.ndarray = np.zeros(0, int)  # (batch,) ascending positions in `Families`
+    family: np.ndarray = np.zeros(0, int)  # (batch,) ascending positions in `KeptFamilies`
 
 
 def kept_dags(run: Run) -> np.ndarray:
@@ -58,7 +58,9 @@ def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, which
 
 
-def drawn_families(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> tuple[Problem, Families]:
+def drawn_families(
+    run: Run, nodes: np.ndarray, numbers: np.ndarray
+) -> tuple[Problem, KeptFamilies]:
     """Those of the kept DAGs with these numbers, and a problem that has their statistics.
 
     A DAG that was drawn with latent cells or environments has statistics of its own.
@@ -80,7 +82,7 @@ def drawn_families(run: Run, nodes: np.ndarray, numbers: np.ndarray) -> tuple[Pr
 
 def find_families(
     dags: np.ndarray, nodes: np.ndarray, groups: np.ndarray | None = None
-) -> Families:
+) -> KeptFamilies:
     """The families of `nodes` in the packed (dag, target, words) graphs.
 
     Those with different (dag, chosen node) `groups` count as different.
@@ -104,11 +106,11 @@ def find_families(
     size = np.concatenate(sizes)
     start = np.cumsum(size) - size
     group = np.concatenate(own_groups) if own_groups else None
-    return Families(np.concatenate(owners), size, start, np.concatenate(members), index, group)
+    return KeptFamilies(np.concatenate(owners), size, start, np.concatenate(members), index, group)
 
 
 def conditionals(
-    problem: Problem, families: Families, wanted: np.ndarray | None = None
+    problem: Problem, families: KeptFamilies, wanted: np.ndarray | None = None
 ) -> Iterator[Conditionals]:
     """The posteriors of the families where `wanted` is true, in batches of bounded memory."""
     chosen = np.arange(len(families.node)) if wanted is None else np.flatnonzero(wanted)

@@ -1,4 +1,4 @@
-"""Checking each variable's least-squares equation on its parents in the MAP DAG."""
+"""Checking each variable's equation on its parents in the MAP DAG."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,9 +10,12 @@ from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.core.scales import scaled
+from ngdag_jax.core.scales import node_rows
+from ngdag_jax.models.node_model import node_model
 from ngdag_jax.posterior.checks import departures
 from ngdag_jax.posterior.checks.departures import Departure, Terms, bounded, curves, orthonormal
+from ngdag_jax.posterior.equations.routes import is_one_line, spread_equations
+from ngdag_jax.posterior.prediction.filtering import completed
 from ngdag_jax.posterior.structure.graphs import ancestor_probabilities
 
 # The chance of any flag on data from the model, shared among all checks of all variables.
@@ -21,36 +24,59 @@ FALSE_ALARMS = 0.025
 LEAST_SIZE = np.array([0.02, 1.5, 1.0, 0.2])
 # Terms are fitted on so many evenly spaced rows, which show the least size beyond any doubt.
 MOST_ROWS = 20_000
+MOST_COMPLETED_ROWS = 4000
+_DRAWS = 32
+_VALUES_AT_ONCE = 2**23
 
-# An adjacency withstands a failed check if, allowing for the misfit, it keeps this much.
+# An adjacency is robust to a failed check if, allowing for the misfit, it keeps this much.
 _LEAST_SHARE = 0.1  # of its target's residual variance
 _LEAST_SCORE = 5.0  # standard errors
 
 
 def check_equations(run: Run, rows: Dataset) -> Checks:
-    """Make every check on complete rows. A variable is judged where it was not set."""
+    """Make every check. A variable is judged where it was not set.
+
+    Unknown cells get one draw from their posterior. If the model is right, the table so completed
+    is itself a sample from it, and the tests keep their level.
+    """
     problem, dag = run.problem, unpack(run.best_parents)
+    if np.isnan(rows.values).any():
+        rows = completed(spread_equations(run, _DRAWS), rows.spread(MOST_COMPLETED_ROWS))
     descends = ancestor_probabilities(run.best_parents) > 0
     found = np.full((3, len(CHECKS), problem.nodes), np.array(Departure())[:, None, None])
     for nodes, sample in _samples(problem, rows, np.arange(problem.nodes)):
         for node in nodes:
             # Only a variable that does not descend from this one is independent of its noise.
-            others = ~(descends[node] | dag[:, node])
+            others, parents = ~(descends[node] | dag[:, node]), np.flatnonzero(dag[:, node])
             others[node] = False
+            noise = _noise(run, sample, node, parents)
             found[:, :, node] = np.transpose(
-                sample.departures(node, np.flatnonzero(dag[:, node]), np.flatnonzero(others))
+                sample.departures(node, noise, parents, np.flatnonzero(others))
             )
     size, p_value, related = found
     flagged = (p_value < FALSE_ALARMS / size.size) & (np.abs(size) >= LEAST_SIZE[:, None])
 
     failed = flagged.any(axis=0)
     exposed = dag & (failed | failed[:, None])
-    withstands = np.zeros_like(dag)
+    robust = np.zeros_like(dag)
     for nodes, sample in _samples(problem, rows, np.flatnonzero(exposed.any(axis=0))):
         for node in nodes:
             for source in np.flatnonzero(exposed[:, node]).tolist():
-                withstands[source, node] = sample.withstands(source, node, dag)
-    return Checks(size, p_value, flagged, related.astype(np.int64), withstands | withstands.T)
+                robust[source, node] = sample.is_robust(source, node, dag)
+    return Checks(size, p_value, flagged, related.astype(np.int64), robust | robust.T)
+
+
+def _noise(run: Run, sample: "_Sample", node: int, parents: np.ndarray) -> np.ndarray:
+    """The node's residuals, but for a line in its parents, which the checks fit themselves."""
+    if is_one_line(run.problem):
+        return sample.values[:, node]
+    random = np.random.default_rng([run.settings["seed"], node])
+    mechanism = node_model(run.problem).mechanism(node, parents)
+    values = sample.values[:, [*parents, node]][None] + sample.mean[[*parents, node]]
+    count = np.clip(_VALUES_AT_ONCE // values.size, 1, _DRAWS)
+    parameters = mechanism.draw(count, random)
+    noise = mechanism.residuals(parameters, values[..., :-1], values[..., -1], sample.rows)
+    return noise.mean(axis=0) - noise.mean()
 
 
 def _samples(
@@ -62,20 +88,19 @@ def _samples(
     for node in chosen:
         key = problem.group[node], b"" if marks is None else marks[node].tobytes()
         alike.setdefault(key, []).append(node)
-    for (group, _), nodes in alike.items():
-        own = ~rows.intervened[:, nodes[0]]
-        if own.sum() > 2:
-            values = scaled(problem, rows, group)
-            yield nodes, _Sample(values if own.all() else values[own], bool(problem.covariates))
+    for nodes in alike.values():
+        if (~rows.intervened[:, nodes[0]]).sum() > 2:
+            yield nodes, _Sample(*node_rows(problem, rows, nodes[0]))
 
 
 class _Sample:
-    def __init__(self, values: np.ndarray, adjusted: bool) -> None:
+    def __init__(self, values: np.ndarray, rows: Dataset) -> None:
+        self.rows, self.mean = rows, values.mean(axis=0)
         self.values = np.asfortranarray(values)
-        self.values -= self.values.mean(axis=0)
-        self.adjusted = adjusted
+        self.values -= self.mean
         count = min(len(values), MOST_ROWS)
-        self.few = np.asfortranarray(self.values[np.arange(count) * len(values) // count])
+        self.spaced = np.arange(count) * len(values) // count
+        self.few = np.asfortranarray(self.values[self.spaced])
         self.scores = bounded(self.few)
         self.squares = self.scores * self.scores
 
@@ -85,17 +110,21 @@ class _Sample:
         steps = np.diff(self.few, axis=0)
         return np.flatnonzero((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).tolist()
 
-    def departures(self, node: int, parents: np.ndarray, others: np.ndarray) -> list[Departure]:
-        residual, weights = self._regression(node, parents)
+    def departures(
+        self, node: int, noise: np.ndarray, parents: np.ndarray, others: np.ndarray
+    ) -> list[Departure]:
+        residual, weights = self._regression(self.values[:, node], parents)
         if residual @ residual <= 1e-14 * (self.values[:, node] @ self.values[:, node]):
             return [Departure()] * len(CHECKS)  # an exact sum of its parents has no noise to check
+        if not np.may_share_memory(noise, self.values):
+            residual = self._regression(noise, parents)[0]
         parents = parents[np.argsort(-np.abs(weights) * self.few[:, parents].std(axis=0))]
         linear = self._basis(self.few[:, parents])
-        few = self.few[:, node] - linear @ (linear.T @ self.few[:, node])
+        few = noise[self.spaced] - linear @ (linear.T @ noise[self.spaced])
         squares = Terms(self.squares[:, others], others)
         spread = Terms.joined(*(Terms(f[:, parents], parents) for f in (self.scores, self.squares)))
         if len(parents) > 1:
-            fitted = bounded((self.few[:, node] - few)[:, None])
+            fitted = bounded(linear @ (linear.T @ self.few[:, [node]]))
             spread = Terms.joined(spread, Terms(fitted * fitted, np.array([-1])))
         outside = Terms.joined(Terms(self.scores[:, others], others), squares)
         return [
@@ -105,7 +134,7 @@ class _Sample:
             self._dependence(node, parents, residual),
         ]
 
-    def withstands(self, source: int, node: int, dag: np.ndarray) -> bool:
+    def is_robust(self, source: int, node: int, dag: np.ndarray) -> bool:
         """Whether an edge stays strong beside curves in the other parents of both its ends.
 
         It is tried with their common children too, since a misfit can turn a cause into one.
@@ -133,12 +162,16 @@ class _Sample:
         if keys := self.sorted_by[:1]:
             if node in keys:
                 return Departure()
-            residual = self._regression(node, np.union1d(parents, keys))[0]
+            residual = self._regression(residual, np.union1d(parents, keys))[0]
         # Taking out the means of small batches makes neighbouring rows correlate negatively.
-        return departures.serial_dependence(residual, two_sided=not self.adjusted)
+        return departures.serial_dependence(
+            residual, two_sided=not self.rows.covariates.size and self.rows.environment is None
+        )
 
-    def _regression(self, node: int, parents: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        design, response = self.values[:, parents], self.values[:, node]
+    def _regression(
+        self, response: np.ndarray, parents: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        design = self.values[:, parents]
         norms = np.maximum(np.sqrt(np.einsum("ij,ij->j", design, design)), 1e-150)
         gram = design.T @ design / np.outer(norms, norms)
         weights = np.linalg.lstsq(gram, response @ design / norms)[0] / norms

@@ -22,11 +22,11 @@ _ROWS_FOR_POWER = 100
 
 
 def edges_in_doubt(run: Run, checks: Checks | None) -> np.ndarray:
-    """(q, q) symmetric: the pairs at a flagged variable, unless they withstand the misfit."""
+    """(q, q) symmetric: the pairs at a flagged variable, unless they are robust to the misfit."""
     if checks is None:
         return np.zeros(run.edge_probabilities.shape, bool)
     failed = checks.flagged.any(axis=0, keepdims=True)
-    return (failed | failed.T) & ~checks.withstands
+    return (failed | failed.T) & ~checks.robust
 
 
 def check_table(run: Run, checks: Checks) -> pd.DataFrame:
@@ -73,7 +73,7 @@ def explanation(names: tuple[str, ...], checks: Checks, check: int, node: int) -
         return f"No {FAULTS[check]} that is both large and significant."
     cause = names[related] if related >= 0 else "its fitted value"
     return (
-        f"A curve, mainly in {cause}, explains {size:.0%} of what the linear equation leaves.",
+        f"A curve, mainly in {cause}, explains {size:.0%} of what its equation leaves.",
         f"The noise is {size:,.1f} times as wide in some rows as in others, mainly with {cause}.",
         f"The noise has heavy tails or outliers: its excess kurtosis is {size:,.1f}, not 0.",
         f"The noise of each row has a correlation of {size:.2f} with that of the next.",
@@ -89,8 +89,6 @@ def model_state(run: Run) -> Literal["passed", "failed", "unchecked"]:
 def model_verdict(run: Run) -> str:
     """Whether the model suits the rows, in a sentence or two."""
     checks, state = run.checks, model_state(run)
-    if run.problem.augmented_by:
-        return f"Model not checked: a fit with {run.problem.augmented_by} has no checks."
     if checks is None and run.problem.centre is None:
         return (
             "Model not checked: the checks need rows, and this run comes from a covariance matrix "
@@ -98,7 +96,7 @@ def model_verdict(run: Run) -> str:
         )
     if checks is None:
         return (
-            "Model not checked: this run was resumed without its rows. Give its table to "
+            "Model not checked: this run was stored or resumed without its rows. Give its table to "
             "`ngdag resume` as --data."
         )
     if state == "unchecked":

@@ -7,10 +7,12 @@ mixture gives a sound interval even for an edge that a single kept DAG has.
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.models.linear_gaussian.families import Families, conditionals, drawn_families
+from ngdag_jax.models.linear_gaussian.families import KeptFamilies, conditionals, drawn_families
+from ngdag_jax.posterior.equations.routes import is_linear, prediction_equations
 from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
 from ngdag_jax.scoring.gig import gig_quadrature
 
@@ -23,13 +25,15 @@ _NARROW = 0.12  # a relative spread of the noise's standard deviation; about 40 
 def edge_coefficients(
     run: Run, sources: np.ndarray, targets: np.ndarray, level: float = 0.9
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean and central interval of each edge's coefficient, in the data's own units.
+    """The mean and central interval of each edge's coefficient.
 
     All three are conditional on the edge being there, and NaN if no kept DAG has it.
     """
     tail = interval_tail(level)
     nodes, unit = run.problem.nodes, run.problem.unit
     sources, targets = np.asarray(sources, np.int64), np.asarray(targets, np.int64)
+    if not is_linear(run.problem):
+        return _mean_slopes(run, sources, targets, tail)
     codes, asked = np.unique(targets * nodes + sources, return_inverse=True)
     summary = np.full((3, len(codes)), np.nan)
     children = np.unique(targets)
@@ -52,7 +56,19 @@ def edge_coefficients(
     return mean, lower, upper
 
 
-def _weights(families: Families, codes: np.ndarray, nodes: int, share: float) -> np.ndarray:
+def _mean_slopes(
+    run: Run, sources: np.ndarray, targets: np.ndarray, tail: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For any node model, from draws of its equations."""
+    dags = prediction_equations(run).lines()
+    slopes = pd.Series(dags.coefficient).groupby([dags.source, dags.target])
+    found = slopes.mean(), slopes.quantile(tail), slopes.quantile(1 - tail)
+    asked = pd.MultiIndex.from_arrays([sources, targets])
+    mean, lower, upper = (each.reindex(asked).to_numpy() for each in found)
+    return mean, lower, upper
+
+
+def _weights(families: KeptFamilies, codes: np.ndarray, nodes: int, share: float) -> np.ndarray:
     """How many kept DAGs each family stands for; 0 if it is not needed for the edges `codes`.
 
     Past this batch's `share` of the budget, rare families are sampled and weighted up to match.
@@ -73,7 +89,7 @@ def _weights(families: Families, codes: np.ndarray, nodes: int, share: float) ->
 
 
 def _components(
-    problem: Problem, families: Families, weights: np.ndarray, codes: np.ndarray
+    problem: Problem, families: KeptFamilies, weights: np.ndarray, codes: np.ndarray
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """Batches of normals: position of the edge in `codes`, weight, mean, standard deviation."""
     for batch in conditionals(problem, families, weights > 0):

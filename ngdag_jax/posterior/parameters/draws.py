@@ -7,8 +7,10 @@ from scipy import sparse
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import Names
-from ngdag_jax.posterior.parameters.weighted_dags import WeightedDags, path_sums, weighted_batches
+from ngdag_jax.posterior.equations.routes import is_linear, kept_equations
+from ngdag_jax.posterior.parameters.weighted_dags import WeightedDags, path_sums
 from ngdag_jax.posterior.selection import Draws, draw_positions, node_positions
+from ngdag_jax.posterior.units import unit_sentence
 
 LARGEST_REQUEST_BYTES = 2 * 2**30
 
@@ -28,7 +30,7 @@ def parameter_draws(
     covariance: bool = False,
     precision: bool = False,
 ) -> xr.Dataset:
-    """One draw of the parameters for each kept DAG, in the data's own units.
+    """One draw of the parameters for each kept DAG, in each column's unit.
 
     `nodes` keeps the equations of those nodes (every source, these targets) and their block of
     the covariance and precision. A selection holds the same numbers as that part of the whole.
@@ -45,6 +47,11 @@ def parameter_draws(
             "A fit with --lags takes the lagged values as given, so it has no covariance or "
             "precision matrix. Leave out covariance and precision."
         )
+    if not is_linear(run.problem) and (covariance or precision):
+        raise InputError(
+            "The coefficients of curved equations are mean slopes, which imply no covariance or "
+            "precision matrix. Leave out covariance and precision."
+        )
     numbers = (np.arange(chains)[:, None] * kept + positions).ravel()
 
     matrices = {"covariance": _covariance} if covariance else {}
@@ -58,7 +65,8 @@ def parameter_draws(
     column[chosen] = np.arange(len(chosen))
     # A block of either matrix depends on the equations of other nodes too.
     drawn, width = (everything, len(chosen)) if matrices else (chosen, 1)
-    for part, dags in weighted_batches(run, drawn, numbers, width):
+    for part, equations in kept_equations(run, numbers, drawn, width):
+        dags = equations.lines()
         edge = column[dags.target] >= 0
         place = dags.dag[edge], dags.source[edge], column[dags.target[edge]]
         values["coefficients"][part][place] = dags.coefficient[edge]
@@ -74,6 +82,7 @@ def parameter_draws(
             for name, array in values.items()
         },
         coords={"chain": np.arange(chains), "draw": positions} | coords | {"source": labels},
+        attrs={"units": unit_sentence(run.problem)},
     )
 
 

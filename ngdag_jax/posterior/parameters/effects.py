@@ -1,28 +1,29 @@
 """Total causal effects, averaged over graphs and parameters."""
 
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.core.scales import standard_deviations
 from ngdag_jax.core.settings import Names
 from ngdag_jax.data.validation import check_array_size
-from ngdag_jax.posterior.parameters.horizons import check_horizon, responses
-from ngdag_jax.posterior.parameters.intervals import interval_tail
-from ngdag_jax.posterior.parameters.weighted_dags import (
-    generations,
-    path_sums,
-    propagate,
-    spread_dags,
-    weighted_batches,
+from ngdag_jax.posterior.equations.general import blocks
+from ngdag_jax.posterior.equations.routes import (
+    is_linear,
+    kept_equations,
+    spread_equations,
+    summary_numbers,
 )
+from ngdag_jax.posterior.parameters.intervals import interval_tail
 from ngdag_jax.posterior.selection import node_positions
+from ngdag_jax.posterior.units import effect_units
 
 NEGLIGIBLE = 0.1  # standard deviations of the target for one of the source
+LONGEST_HORIZON = 1000
 _VALUES_AT_ONCE = 2**22
 
 
@@ -44,94 +45,45 @@ def effects(
         raise InputError(
             f"negligible must be a number of standard deviations, such as 0.1, not {negligible!r}."
         )
-    names, nodes = run.problem.names, run.problem.nodes
-    horizon = check_horizon(run.problem, horizon)
-    if run.problem.lags:
-        return _effects_over_time(run, do, on, tail, negligible, horizon)
-    sources = node_positions(names, do, "do")
-    free = np.setdiff1d(np.arange(nodes), sources)
-    if not len(free):
-        raise InputError("do sets every variable, so none can respond. Leave at least one out.")
-    targets = free if on is None else node_positions(names, on, "on")
-    if len(both := np.intersect1d(sources, targets)):
-        raise InputError(
-            f"{names[both[0]]!r} is in both do and on, and a variable that is set cannot respond. "
-            "Remove it from one of them."
-        )
-
-    count = run.log_posterior.size
-    mean, reached = np.zeros((2, len(sources), len(targets)))
-    samples: list[list[sparse.csr_array]] = [[] for _ in sources]
-    # Setting a variable deletes its equation, so only the free ones are drawn.
-    for _, dags in weighted_batches(run, free, np.arange(count)):
-        # A path meets each equation once, and equations are independent given the DAG. So the
-        # mean coefficients give the mean effect, free of the noise of the parameter draws.
-        expected = dags.links(dags.expected, nodes)
-        drawn = dags.links(dags.coefficient, nodes)
-        present = dags.links(np.ones(len(dags.dag), bool), nodes)
-        for row, source in enumerate(sources):
-            starts = dags.rows(source, nodes)
-            mean[row] += _totals(expected, starts, nodes)[:, targets].sum(axis=0)
-            reached[row] += _totals(present, starts, nodes)[:, targets].sum(axis=0)
-            samples[row].append(_totals(drawn, starts, nodes)[:, targets])
-
-    spread = standard_deviations(run.problem)
-    lower, upper, large = np.hstack(
-        [
-            _summary(sparse.vstack(parts).toarray(), tail, negligible * spread[targets] / own)
-            for own, parts in zip(spread[sources], samples, strict=True)
-        ]
-    )
-    return pd.DataFrame(
-        {
-            "source": [names[source] for source in sources for _ in targets],
-            "target": [names[target] for _ in sources for target in targets],
-            "mean": mean.ravel() / count,
-            "lower": lower,
-            "upper": upper,
-            "probability_nonzero": reached.ravel() / count,
-            "probability_nonnegligible": large,
-        }
-    )
-
-
-def _effects_over_time(
-    run: Run, do: Names, on: Names | None, tail: float, negligible: float, horizon: int
-) -> pd.DataFrame:
-    """A path may meet an equation many times here, so the means are of the parameter draws."""
     problem, spread = run.problem, standard_deviations(run.problem)
-    names = problem.names[: problem.variables]
-    sources, everything = node_positions(names, do, "do"), np.arange(len(names))
-    targets = everything if on is None else node_positions(names, on, "on")
+    names, horizon = pd.Index(problem.names), _last_horizon(problem, horizon)
+    sources, targets = _ends(problem, do, on)
     target, step = (grid.ravel() for grid in np.meshgrid(targets, np.arange(horizon + 1)))
-    numbers, tables = np.arange(run.log_posterior.size), []
+    numbers, tables = summary_numbers(run), []
     check_array_size(
         len(numbers) * len(target),
         f"The effects on {len(targets):,} variables at {horizon + 1:,} horizons",
         "Lower horizon, or name fewer variables in on.",
     )
-    for source in sources:
-        drawn: list[np.ndarray] = []
-        reached: list[np.ndarray] = []
-        for _, dags in weighted_batches(run, everything, numbers, horizon + 1):
-            present = np.ones(len(dags.dag), bool)
-            for found, weights in ((drawn, dags.coefficient), (reached, present)):
-                sums = responses(problem, dags, weights, sources, source, horizon)
-                found.append(sums[:, target, step])
-        samples = np.vstack(drawn)
-        lower, upper, large = _summary(samples, tail, negligible * spread[target] / spread[source])
-        table = {
-            "source": names[source],
-            "target": [names[node] for node in target],
-            "horizon": step,
-            "mean": samples.mean(axis=0),
-            "lower": lower,
-            "upper": upper,
-            "probability_nonzero": np.vstack(reached).mean(axis=0),
-            "probability_nonnegligible": large,
-        }
-        tables.append(pd.DataFrame(table)[(step > 0) | ~np.isin(target, sources)])
-    return pd.concat(tables, ignore_index=True)
+    for part in blocks(len(sources), len(numbers) * len(target), 4 * _VALUES_AT_ONCE):
+        batches = []
+        for _, equations in kept_equations(run, numbers, width=(horizon + 1) * len(part)):
+            dags, respond = equations.lines(), equations.responses(sources, horizon)
+            drawn = mean = respond(sources[part])
+            # Without lags a path meets each equation once, and equations are independent given
+            # the DAG. So the mean coefficients give the mean effect, free of the draws' noise.
+            if is_linear(problem) and not problem.lags:
+                mean = dags.responses(problem, dags.expected, sources, 0)(sources[part])
+            reached = dags.responses(problem, np.ones(len(dags.dag), bool), sources, horizon)
+            sums = (each.sum(axis=0)[target, step] for each in (mean, reached(sources[part])))
+            batches.append((drawn[:, target, step], *sums))
+        samples, means, paths = zip(*batches, strict=True)
+        for place, source in enumerate(sources[part]):
+            own = np.vstack([each[..., place] for each in samples])
+            lower, upper, large = _summary(own, tail, negligible * spread[target] / spread[source])
+            table = {
+                "source": names[source],
+                "target": names[target],
+                "horizon": step,
+                "mean": sum(each[:, place] for each in means) / len(numbers),
+                "lower": lower,
+                "upper": upper,
+                "probability_nonzero": sum(each[:, place] for each in paths) / len(numbers),
+                "probability_nonnegligible": large,
+                "unit": effect_units(problem, np.full(len(target), source), target),
+            }
+            tables.append(pd.DataFrame(table)[(step > 0) | ~np.isin(target, sources)])
+    return pd.concat(tables, ignore_index=True).drop(columns=[] if problem.lags else "horizon")
 
 
 def notable_effects(run: Run, draws: int, level: float, least: float) -> pd.DataFrame:
@@ -139,17 +91,12 @@ def notable_effects(run: Run, draws: int, level: float, least: float) -> pd.Data
 
     All pairs are served by the same few draws. Sources and targets are positions.
     """
-    nodes, spread = run.problem.nodes, standard_deviations(run.problem)
-    dags = spread_dags(run, draws)
-    steps = generations(dags.links(dags.coefficient, nodes))
-    parts = []
-    for sources in np.array_split(np.arange(nodes), -(-draws * nodes**2 // _VALUES_AT_ONCE)):
-        own = slice(None), sources, np.arange(len(sources))
-        totals = np.zeros((draws, nodes, len(sources)))
-        totals[own] = 1
-        propagate(steps, totals.reshape(draws * nodes, -1))
-        totals[own] = 0
-        limit = NEGLIGIBLE * spread[:, None] / spread[sources]
+    problem, spread = run.problem, standard_deviations(run.problem)
+    respond, parts = spread_equations(run, draws).responses(np.zeros(0, int), 0), []
+    for sources in blocks(problem.nodes, draws * problem.nodes, _VALUES_AT_ONCE):
+        is_other = np.arange(problem.variables)[:, None] != sources
+        totals = respond(sources)[:, :, 0] * is_other
+        limit = NEGLIGIBLE * spread[: problem.variables, None] / spread[sources]
         targets, column = np.nonzero((np.abs(totals) > limit).mean(axis=0) >= least)
         samples = totals[:, targets, column]
         summary = _summary(samples, interval_tail(level), limit[targets, column])
@@ -160,22 +107,35 @@ def notable_effects(run: Run, draws: int, level: float, least: float) -> pd.Data
     )
 
 
-def standard_deviations(problem: Problem) -> np.ndarray:
-    """Each variable's spread in the data's units, after any adjustment."""
-    group = problem.rows.argmax()
-    if problem.settings.get("scale") == "standardize" or problem.rows[group] < 2:
-        return problem.unit
-    squares = np.diag(problem.gram[group]) / (problem.rows[group] - 1)
-    return problem.unit * np.sqrt(np.where(squares > 0, squares, 1.0))
+def _ends(problem: Problem, do: Names, on: Names | None) -> tuple[np.ndarray, np.ndarray]:
+    """The sources and the targets. With lags, a variable that was set responds later."""
+    names = problem.names[: problem.variables]
+    sources = node_positions(names, do, "do")
+    fixed = sources[:0] if problem.lags else sources
+    if not len(free := np.setdiff1d(np.arange(len(names)), fixed)):
+        raise InputError("do sets every variable, so none can respond. Leave at least one out.")
+    targets = free if on is None else node_positions(names, on, "on")
+    if len(both := np.intersect1d(fixed, targets)):
+        raise InputError(
+            f"{names[both[0]]!r} is in both do and on, and a variable that is set cannot respond. "
+            "Remove it from one of them."
+        )
+    return sources, targets
+
+
+def _last_horizon(problem: Problem, horizon: int | None) -> int:
+    if horizon is None:
+        return problem.lags
+    if not problem.lags:
+        raise InputError("horizon applies only to a fit with --lags. Leave it out.")
+    if not isinstance(horizon, Integral) or not 0 <= horizon <= LONGEST_HORIZON:
+        raise InputError(
+            f"horizon must be a whole number from 0 to {LONGEST_HORIZON:,}, not {horizon!r}."
+        )
+    return int(horizon)
 
 
 def _summary(samples: np.ndarray, tail: float, limit: np.ndarray) -> np.ndarray:
     """The interval of each column of draws, and the share of them beyond its limit."""
     ends = np.quantile(samples, [tail, 1 - tail], axis=0)
     return np.vstack([ends, (np.abs(samples) > limit).mean(axis=0)])
-
-
-def _totals(links: sparse.csr_array, starts: np.ndarray, nodes: int) -> sparse.csr_array:
-    """(dag, target) sums over the paths from each DAG's start."""
-    sums = path_sums(links, starts)
-    return sparse.csr_array((sums.data, sums.indices % nodes, sums.indptr), (len(starts), nodes))

@@ -3,7 +3,7 @@
 from numbers import Real
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri
 
 from ngdag_jax.core.errors import InputError
 
@@ -15,6 +15,13 @@ def interval_tail(level: float) -> float:
     if not isinstance(level, Real) or not 0 < level < 1:
         raise InputError(f"level must be between 0 and 1, such as 0.9, not {level!r}.")
     return (1 - level) / 2
+
+
+def log_normal_mass(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """log(Φ(high) - Φ(low)), from the lower tail, which stays exact far out."""
+    top, bottom = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
+    with np.errstate(divide="ignore"):
+        return top + np.log(-np.expm1(bottom - top))
 
 
 def lower_quantile(

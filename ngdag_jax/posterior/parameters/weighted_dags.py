@@ -1,13 +1,13 @@
 """Kept DAGs with drawn parameters, held as edge lists so that size follows the number of edges."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ngdag_jax.backend.programs import compiled, numerics
+from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.models.linear_gaussian.draws import draw_coefficients, draw_variances
 from ngdag_jax.models.linear_gaussian.families import (
@@ -19,12 +19,11 @@ from ngdag_jax.models.linear_gaussian.families import (
 
 _BATCH = 1024
 _BATCH_ENTRIES = 2**18
-_VALUES_AT_ONCE = 2**22
 _PARAMETER_STREAM = 1  # keeps these random numbers apart from the sampler's
 
 
 class WeightedDags(NamedTuple):
-    """Draws of (D, -L) for some nodes of some DAGs, in the data's own units."""
+    """Draws of (D, -L) for some nodes of some DAGs, on the scale of the values."""
 
     variances: np.ndarray  # (dag, chosen node)
     dag: np.ndarray  # (edge,) for each edge into a chosen node, as are the rest
@@ -32,6 +31,7 @@ class WeightedDags(NamedTuple):
     target: np.ndarray
     coefficient: np.ndarray
     expected: np.ndarray  # the coefficient's mean given the DAG
+    intercepts: np.ndarray | None = None  # (dag, chosen node) beyond the location
 
     def links(self, weights: np.ndarray, nodes: int) -> sparse.csr_array:
         """All DAGs as one block-diagonal matrix, with `weights` on the edges."""
@@ -44,42 +44,45 @@ class WeightedDags(NamedTuple):
         """The rows of `links` that belong to these nodes, DAG by DAG."""
         return (np.arange(len(self.variances))[:, None] * nodes + chosen).ravel()
 
+    def responses(
+        self, problem: Problem, weights: np.ndarray, held: np.ndarray, horizon: int
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From sources to (dag, variable, horizon, source) sums over paths.
 
-def weighted_batches(
-    run: Run, nodes: np.ndarray, numbers: np.ndarray, width: int = 1
-) -> Iterator[tuple[slice, WeightedDags]]:
-    """`draw_weighted_dags` on successive parts of `numbers`, to bound the memory in use.
+        The `held` variables are set once, and then follow their own equations again. Boolean
+        weights give reachability.
+        """
+        nodes, now, count = problem.nodes, problem.variables, len(self.variances)
+        first = _generations(self.links(weights * ~np.isin(self.target, held), nodes))
+        later = _generations(self.links(weights, nodes)) if horizon else []
 
-    `width` is how many values the caller will compute for each node of each DAG.
-    """
-    step = max(1, _VALUES_AT_ONCE // (run.problem.nodes * max(width, 8)))
-    for begin in range(0, len(numbers), step):
-        part = slice(begin, begin + step)
-        yield part, draw_weighted_dags(run, nodes, numbers[part])
+        def respond(sources: np.ndarray) -> np.ndarray:
+            state = np.zeros((count, nodes, len(sources)), weights.dtype)
+            state[:, sources, np.arange(len(sources))] = 1
+            found = np.empty((count, now, horizon + 1, len(sources)), weights.dtype)
+            for step in range(horizon + 1):
+                flat = state.reshape(count * nodes, -1)
+                for ready, links in later if step else first:
+                    flat[ready] += links @ flat
+                found[:, :, step] = state[:, :now]
+                state = np.hstack([np.zeros_like(state[:, :now]), state[:, :-now]])
+            return found
 
-
-def spread_dags(run: Run, count: int) -> WeightedDags:
-    """`count` draws of all parameters, spread evenly over the kept DAGs, with no compilation."""
-    numbers = np.arange(count) * run.log_posterior.size // count
-    seed = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM, 0))
-    random = np.random.default_rng(seed)
-    draw = lambda _, batch, which: draw_on_host(batch, which, random)  # noqa: E731
-    return draw_weighted_dags(run, np.arange(run.problem.nodes), numbers, draw)
+        return respond
 
 
 def draw_weighted_dags(
-    run: Run, nodes: np.ndarray, numbers: np.ndarray, draw: Callable | None = None
+    run: Run, nodes: np.ndarray, numbers: np.ndarray, random: np.random.Generator | None
 ) -> WeightedDags:
     """Draw the parameters of `nodes` in the kept DAGs with these numbers.
 
-    Unless `draw` is given, a node of a DAG gets the same values in every call.
+    Without `random`, a node of a DAG gets the same values in every call.
     """
     problem, families = drawn_families(run, nodes, numbers)
     unit = run.problem.unit
     variances = np.empty(families.of_dag.shape)
     edges = []
     entropy = np.random.SeedSequence(run.settings["seed"], spawn_key=(_PARAMETER_STREAM,))
-    draw = draw or partial(_draw, entropy.generate_state(2))
     with numerics():
         for batch in conditionals(problem, families):
             place = np.full(len(families.node), -1, np.int32)
@@ -87,7 +90,10 @@ def draw_weighted_dags(
             dag, column = np.nonzero(place[families.of_dag] >= 0)
             which, node = place[families.of_dag[dag, column]], nodes[column]
             address = np.column_stack([numbers[dag], node]).astype(np.uint32)
-            variance, coefficients = draw(address, batch, which)
+            if random is None:
+                variance, coefficients = _draw(entropy.generate_state(2), address, batch, which)
+            else:
+                variance, coefficients = draw_on_host(batch, which, random)
 
             variances[dag, column] = variance * unit[node] ** 2
             source = batch.parents[which]
@@ -115,7 +121,7 @@ def path_sums(links: sparse.csr_array, starts: np.ndarray) -> sparse.csr_array:
     return total
 
 
-def generations(links: sparse.csr_array) -> list[tuple[np.ndarray, sparse.csr_array]]:
+def _generations(links: sparse.csr_array) -> list[tuple[np.ndarray, sparse.csr_array]]:
     """The nodes that have parents, in sets that follow their parents, with the links into them."""
     into, edges = links.T.tocsr(), links.tocoo()
     sources, targets, found = edges.row, edges.col, []
@@ -128,13 +134,6 @@ def generations(links: sparse.csr_array) -> list[tuple[np.ndarray, sparse.csr_ar
         found.append((ready, into[ready]))
         sources, targets = sources[waiting[targets]], targets[waiting[targets]]
     return found
-
-
-def propagate(steps: list[tuple[np.ndarray, sparse.csr_array]], values: np.ndarray) -> np.ndarray:
-    """Add to each row of `values`, in place, its parents' weighted rows, by `generations`."""
-    for nodes, links in steps:
-        values[nodes] += links @ values
-    return values
 
 
 def _draw(

@@ -2,45 +2,77 @@
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import ndtr, roots_hermitenorm, softmax
 
+from ngdag_jax.core.columns import Column
 from ngdag_jax.core.dataset import Dataset
-from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.names import find_name, quoted
+from ngdag_jax.data.names import find_name
+from ngdag_jax.data.readers.cells import cell_text
+from ngdag_jax.posterior.equations.routes import prediction_equations
 from ngdag_jax.posterior.parameters.intervals import interval_tail, lower_quantile
-from ngdag_jax.posterior.prediction.gaussians import conditioned
+from ngdag_jax.posterior.prediction.filtering import conditioned
 
 _FEWEST_EFFECTIVE_DRAWS = 100
+_QUADRATURE_POINTS = 12
 
 
 def predict(run: Run, rows: Dataset, target: str, level: float) -> pd.DataFrame:
-    """The mean and central interval of a mixture of the draws' conditional normals."""
+    """The mean and central interval of a mixture of the draws' conditional laws."""
     tail, names = interval_tail(level), run.problem.names
-    node = names.index(find_name(target, names, "target"))
-    if rows.intervened[:, node].any():
-        raise InputError(
-            f"{quoted(target)} is set in row {rows.intervened[:, node].argmax() + 1:,}, so there "
-            "is nothing to predict. Take it out of do, or leave out the rows in which it was set."
-        )
-    summary, tempered = np.empty((3, len(rows.values))), 0
-    for block, log_density, mean, deviation in conditioned(run, rows, node):
-        weight, power = _weights(log_density)
+    node = np.array([names.index(find_name(target, names, "target"))])
+    column = rows.columns[node[0]]
+    labels = ["mean", "lower", "upper", *(f"probability_{cell_text(k)}" for k in column.levels)]
+    summary, tempered = np.empty((len(labels), len(rows.values))), 0
+    for block, found in conditioned(prediction_equations(run), rows, node, ignored=node):
+        weight, power = _weights(found.log_density)
         tempered += int((power < 1).sum())
-        owner = np.tile(np.arange(len(block)), len(weight))
-        centre = (weight * mean).sum(axis=0)
-        offset, weight, deviation = (mean - centre).ravel(), weight.ravel(), deviation.ravel()
-        summary[:, block] = (
-            centre,
-            centre + lower_quantile(owner, weight, offset, deviation, tail),
-            centre - lower_quantile(owner, weight, -offset, deviation, tail),
-        )
-        if run.problem.settings.get("transform") == "log":
-            summary[:, block] = np.exp(summary[:, block])
-            summary[0, block] *= np.bincount(owner, weight * np.exp(offset + deviation**2 / 2))
-    table = pd.DataFrame(summary.T, index=rows.index, columns=["mean", "lower", "upper"])
+        mixture = weight, found.mean, found.deviation
+        summary[1:3, block] = column.to_numbers(_interval(*mixture, tail))
+        if column.levels:
+            summary[3:, block] = _level_probabilities(column, *mixture)
+            summary[0, block] = column.level_numbers @ summary[3:, block]
+        else:
+            summary[0, block] = _mean(column, *mixture)
+    table = pd.DataFrame(summary.T, index=rows.index, columns=labels)
+    if any(isinstance(level, str) for level in column.levels):
+        for label in labels[:3]:
+            codes = np.rint(table[label]).astype(int)
+            table[label] = pd.Categorical.from_codes(codes, pd.Index(column.levels), True)
     table.attrs["tempered_rows"] = tempered
     return table
+
+
+def _interval(
+    weight: np.ndarray, mean: np.ndarray, deviation: np.ndarray, tail: float
+) -> np.ndarray:
+    if not deviation.any():
+        return np.quantile(mean, [tail, 1 - tail], axis=0, weights=weight, method="inverted_cdf")
+    owner, centre = np.tile(np.arange(weight.shape[1]), len(weight)), (weight * mean).sum(axis=0)
+    ends = [
+        sign
+        * lower_quantile(
+            owner, weight.ravel(), sign * (mean - centre).ravel(), deviation.ravel(), tail
+        )
+        for sign in (1, -1)
+    ]
+    return centre + ends
+
+
+def _mean(
+    column: Column, weight: np.ndarray, mean: np.ndarray, deviation: np.ndarray
+) -> np.ndarray:
+    points, masses = roots_hermitenorm(_QUADRATURE_POINTS if column.transform else 1)
+    means = [(weight * column.to_numbers(mean + deviation * z)).sum(axis=0) for z in points]
+    return np.average(means, axis=0, weights=masses)
+
+
+def _level_probabilities(
+    column: Column, weight: np.ndarray, mean: np.ndarray, deviation: np.ndarray
+) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        below = [(weight * ndtr((end - mean) / deviation)).sum(axis=0) for end in column.thresholds]
+    return np.diff(below, axis=0, prepend=0, append=1).clip(0)
 
 
 def _weights(log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,6 +82,7 @@ def _weights(log_density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     below 1, which is returned too.
     """
     power = np.ones(log_density.shape[1])
+    log_density = log_density.clip(-1e100)  # an impossible row is tempered too
     weight = softmax(log_density, axis=0)
     while (few := np.square(weight).sum(axis=0) > 1 / _FEWEST_EFFECTIVE_DRAWS).any():
         power[few] /= 2

@@ -16,16 +16,14 @@ import numpy as np
 from scipy.special import logsumexp
 
 from ngdag_jax.core.packing import unpack_rows
-from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.models.linear_gaussian.families import (
-    Families,
-    conditionals,
+    KeptFamilies,
     distinct_rows,
     find_families,
     kept_dags,
 )
-from ngdag_jax.scoring.gig import gig_quadrature
+from ngdag_jax.models.node_model import NodeModel, node_model
 
 _ORDERS = 2048
 _FEWEST_EFFECTIVE_DRAWS = 20
@@ -47,7 +45,8 @@ def log_normaliser(run: Run) -> float:
     if run.log_normaliser is not None:
         return run.log_normaliser
     log_posterior = run.log_posterior.ravel()
-    if run.problem.augmented_by or len(log_posterior) < max(_FEWEST_EFFECTIVE_DRAWS, 2 * _BATCHES):
+    model = node_model(run.problem)
+    if model.no_closed_form or len(log_posterior) < max(_FEWEST_EFFECTIVE_DRAWS, 2 * _BATCHES):
         return np.nan
     families = find_families(kept_dags(run), np.arange(run.problem.nodes))
     halves = np.array_split(np.arange(len(log_posterior)), 2)
@@ -58,7 +57,10 @@ def log_normaliser(run: Run) -> float:
     if (listed[0] & listed[1])[families.of_dag].all(axis=1).sum() < _FEWEST_EFFECTIVE_DRAWS:
         return np.nan
 
-    scores = _family_scores(run.problem, families)
+    members = np.zeros((len(families.node), run.problem.nodes), bool)
+    members[np.arange(len(members)).repeat(families.size), families.parents] = True
+    log_odds = np.where(members, run.problem.edge_log_odds.T[families.node], 0.0).sum(axis=1)
+    scores = family_scores(model, families.node, members) + log_odds
     seed = np.random.SeedSequence(run.settings["seed"], spawn_key=(_ORDER_STREAM,))
     random = np.random.default_rng(seed)
     log_terms = scores[families.of_dag].sum(axis=1) - log_posterior
@@ -74,16 +76,15 @@ def log_normaliser(run: Run) -> float:
     return float(np.maximum(-_log_mean_if_precise(log_terms), log_seen))
 
 
-def _family_scores(problem: Problem, families: Families) -> np.ndarray:
-    scores = np.empty(len(families.node))
-    for batch in conditionals(problem, families):
-        log_odds = problem.edge_log_odds[batch.parents, families.node[batch.family, None]]
-        log_integral = gig_quadrature(batch.order, batch.a, batch.b).log_integral
-        scores[batch.family] = batch.log_factor + log_integral + log_odds.sum(axis=1)
+def family_scores(model: NodeModel, nodes: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """The local scores of nodes whose parents are the rows of `members`, whatever the knowledge."""
+    scores = np.empty(len(nodes))
+    for node in np.unique(nodes).tolist():
+        scores[nodes == node] = model.log_marginals(node, members[nodes == node])
     return scores
 
 
-def _orders(families: Families, dags: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _orders(families: KeptFamilies, dags: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """(node, order) positions: a random topological order of each of these kept DAGs."""
     family = families.of_dag[dags].ravel()
     size = families.size[family]
@@ -100,7 +101,7 @@ def _orders(families: Families, dags: np.ndarray, random: np.random.Generator) -
 
 
 def _order_sums(
-    families: Families,
+    families: KeptFamilies,
     scores: np.ndarray,
     listed: np.ndarray,
     positions: np.ndarray,

@@ -5,6 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.models.node_model import model_class
 
 
 def settled_directions(problem: Problem, changed: np.ndarray | None = None) -> np.ndarray:
@@ -13,8 +14,10 @@ def settled_directions(problem: Problem, changed: np.ndarray | None = None) -> n
     Knowledge settles an edge that is required or whose reverse is forbidden (tiers forbid).
     Interventions settle one whose ends were not always set together (Hauser and Bühlmann 2012).
     So does an environment that changes one end and not the other, by the (environment, q)
-    probabilities in `changed`.
+    probabilities in `changed`. A node model that tells equivalent DAGs apart settles every edge.
     """
+    if not model_class(problem.equations).respects_equivalence:
+        return np.ones_like(problem.required)
     set_apart = problem.group[:, None] != problem.group[None, :]
     if changed is not None:
         set_apart |= (np.abs(changed[:, :, None] - changed[:, None, :]) > 0.5).any(axis=0)

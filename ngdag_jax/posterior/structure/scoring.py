@@ -8,12 +8,13 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import pack
-from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.knowledge.statements import edge_pairs, edges_in_file
 from ngdag_jax.data.names import find_name, quoted
 from ngdag_jax.data.readers.tetrad import Statements
+from ngdag_jax.models.node_model import NodeModel, node_model
 from ngdag_jax.posterior.structure import graphs
+from ngdag_jax.posterior.structure.dag_probability import family_scores
 from ngdag_jax.posterior.tables import labelled, unlabelled_graph
 
 _MOST_ADDITIONS = 20_000  # beyond so many pairs, those that the posterior favours most are tried
@@ -53,10 +54,11 @@ def given_dag(run: Run, graph: Any) -> np.ndarray:
 def score_dag(run: Run, dag: np.ndarray) -> dict[str, Any]:
     """Of a (source, target) bool DAG, on the scale of `Run.log_posterior`."""
     problem, names = run.problem, run.problem.names
-    if problem.augmented_by:
+    model = node_model(problem)
+    if reason := model.no_closed_form:
         raise InputError(
-            f"With {problem.augmented_by}, the score of a DAG has no closed form. Compare its "
-            "edges with `edge_probabilities`."
+            f"A DAG of this fit has no score of its own, since {reason}. Compare its edges with "
+            "`edge_probabilities`."
         )
     if dropped := graphs.median_model(dag.astype(float)).dropped:
         source, target = dropped[0]
@@ -64,18 +66,18 @@ def score_dag(run: Run, dag: np.ndarray) -> dict[str, Any]:
             f"The graph is not a DAG: {quoted(names[source])} -> {quoted(names[target])} closes a "
             "cycle, or is there both ways. Remove an edge of each cycle, and direct every edge."
         )
-    own = _scores(problem, np.arange(problem.nodes), dag.T)
+    own = family_scores(model, np.arange(problem.nodes), dag.T)
     allowed = (dag >= problem.required).all() and dag.sum(axis=0).max() <= problem.max_parents
     log_posterior = own.sum() + problem.edge_log_odds[dag].sum() if allowed else -np.inf
     return {
         "log_marginal_likelihood": float(own.sum()),
         "log_posterior": float(log_posterior),
         "log_posterior_of_map": run.best_log_posterior,
-        "disagreements": _improvements(run, dag, own),
+        "disagreements": _improvements(run, model, dag, own),
     }
 
 
-def _improvements(run: Run, dag: np.ndarray, own: np.ndarray) -> pd.DataFrame:
+def _improvements(run: Run, model: NodeModel, dag: np.ndarray, own: np.ndarray) -> pd.DataFrame:
     """The additions, removals and reversals that keep a DAG and raise its log posterior."""
     problem, probability = run.problem, run.edge_probabilities
     reaches = graphs.ancestor_probabilities(pack(dag)) > 0
@@ -92,7 +94,7 @@ def _improvements(run: Run, dag: np.ndarray, own: np.ndarray) -> pd.DataFrame:
     families = dag.T[targets]
     families[np.arange(len(sources)), sources] ^= True
     gain = np.zeros(dag.shape)
-    gain[sources, targets] = _scores(problem, targets, families) - own[targets]
+    gain[sources, targets] = family_scores(model, targets, families) - own[targets]
     odds = problem.edge_log_odds[sources, targets]
     gain[sources, targets] += np.where(dag[sources, targets], -odds, odds)
 
@@ -115,15 +117,3 @@ def _improvements(run: Run, dag: np.ndarray, own: np.ndarray) -> pd.DataFrame:
     return table.sort_values(
         "log_posterior_gain", ascending=False, kind="stable", ignore_index=True
     )
-
-
-def _scores(problem: Problem, nodes: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """The local scores of nodes whose parents are the rows of `members`, whatever the knowledge."""
-    # Imported here, so that loading a stored run does not import JAX.
-    from ngdag_jax.scoring.family import family_scores
-
-    if not len(nodes):
-        return np.empty(0)
-    ordered = np.argsort(~members, axis=1, kind="stable")[:, : max(1, members.sum(axis=1).max())]
-    parents = np.where(np.take_along_axis(members, ordered, axis=1), ordered, -1)
-    return np.asarray(family_scores(problem, nodes, parents))

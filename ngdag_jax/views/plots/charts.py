@@ -154,6 +154,7 @@ def plot_effects(effects: pd.DataFrame, level: float, target: canvas.Target) -> 
         side.spines[:].set_visible(False)
     ax.spines["bottom"].set_visible(True)
     caption = f"Effect of a unit increase: mean and {100 * level:g}% interval"
+    caption += "".join(f"\n{unit}" for unit in shown["unit"].unique())
     if len(shown) < len(effects):
         caption += f"\n(the {len(shown)} of {len(effects):,} most likely to matter)"
     ax.set_xlabel(caption, usetex=False)
