@@ -35,8 +35,7 @@ def check(
     if options["edge_prior"] == "auto":  # always valid and not shown, so it need not be found
         options["edge_prior"] = 0.5
     settings = ModelSettings(**options)
-    cells = settings.na_values, settings.transpose
-    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, *cells))
+    table = load_table(data, ReadingOptions.of(options, header, decimal, encoding, sheet))
     if not quiet:
         rows, width = table.frame.shape
         terminal.say(f"{data}: {counted(rows, 'row')}, {counted(width, 'column')}")

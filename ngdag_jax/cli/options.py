@@ -10,7 +10,7 @@ from ngdag_jax.core.options import Function, Option, options_of, with_parameters
 from ngdag_jax.core.settings import PANELS
 
 # What the command line takes, by the metavar. A list is given as A,B,C or by repeating the flag.
-_TYPES = {"NAMES": list[str], "MARKS": list[str], "FILE": Path}
+_TYPES = {"NAMES": list[str], "MARKS": list[str], "ORDER": list[str], "FILE": Path}
 
 
 def flag(panel: str | None, metavar: str | None, help: str, *names: str) -> Any:

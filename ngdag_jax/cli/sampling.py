@@ -38,8 +38,7 @@ def fit(
     from ngdag_jax.data.readers.reading import load_table
     from ngdag_jax.data.readers.table import ReadingOptions
 
-    cells = options["na_values"], options["transpose"]
-    table = load_table(data, ReadingOptions(header, decimal, encoding, sheet, *cells))
+    table = load_table(data, ReadingOptions.of(options, header, decimal, encoding, sheet))
     # A guess about the file may be the cause of an error below.
     for message in table.remarks.warnings:
         terminal.warn(message)

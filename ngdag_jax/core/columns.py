@@ -78,6 +78,10 @@ def usable_transforms(
     runs: dict[Transform, bool] = {
         # Ranks are the same with and without logs.
         "log": in_use is None and all(c.span and c.span[0] > 0 for c in continuous),
-        "rank": in_use != "rank" and all(c.span and not c.has_limits for c in continuous),
+        "rank": in_use != "rank" and all(not c.has_limits for c in continuous),
     }
     return [name for name, does_run in runs.items() if does_run]
+
+
+def transform_flags(transforms: Iterable[Transform]) -> str:
+    return " or ".join(f"--transform {name}" for name in transforms)

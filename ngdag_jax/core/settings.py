@@ -5,7 +5,7 @@ type, and recorded with the run.
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -16,6 +16,7 @@ from ngdag_jax.core.priors import PRIORS
 FilePath = str | os.PathLike[str]
 Name = str | int
 Names = Name | Sequence[Name]
+Levels = Mapping[Name, Sequence[str | float]] | str | Sequence[str]
 Marks = str | float | Sequence[str | float]
 # A file, a list or a DataFrame, in any of the forms that docs/input.md lists.
 Edges = Any
@@ -128,6 +129,10 @@ class ModelSettings:
     ordinal: Annotated[
         Names | None,
         Option(KIND, "NAMES", "Ordered or binary variables, such as a score of 1 to 5."),
+    ] = None
+    levels: Annotated[
+        Levels | None,
+        Option(KIND, "ORDER", "An ordinal variable's labels, lowest first, as pain=low,mid,high."),
     ] = None
     environment: Annotated[
         Name | None, Option(KIND, "COLUMN", "Each row's condition, which may change any equation.")

@@ -23,23 +23,22 @@ from ngdag_jax.data.columns.kinds import decide_columns
 from ngdag_jax.data.columns.lags import lagged_table, previous_rows, with_given_nodes
 from ngdag_jax.data.columns.latent import provisional_values
 from ngdag_jax.data.columns.roles import Roles, assign_roles
-from ngdag_jax.data.columns.values import as_numbers, describe_row, with_columns
+from ngdag_jax.data.columns.values import as_numbers, with_columns
 from ngdag_jax.data.combinations import check_combinations
 from ngdag_jax.data.knowledge.constraints import resolve_knowledge
 from ngdag_jax.data.knowledge.matrices import rate_matrix
 from ngdag_jax.data.moments.covariance import covariance_moments, refuse_matrix, square_table
 from ngdag_jax.data.moments.scaling import Moments, compute_moments, one_thread_if_long
-from ngdag_jax.data.names import quoted
+from ngdag_jax.data.names import describe_row, quoted
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Table
 from ngdag_jax.data.validation import check_array_size, check_count, check_settings
 from ngdag_jax.data.warnings.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.warnings.screening import (
-    screen_last_rows,
+    screen_columns,
     screen_orientation,
     screen_shape,
-    screen_values,
 )
 from ngdag_jax.models.node_model import model_class
 
@@ -73,9 +72,7 @@ def build_problem(data: Any, settings: ModelSettings) -> Problem:
 def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Dataset | None]:
     """As `build_problem`, with the rows that were used. A covariance matrix has none."""
     check_settings(settings)
-    loaded = load_table(
-        data, ReadingOptions(na_values=settings.na_values, transpose=settings.transpose)
-    )
+    loaded = load_table(data, ReadingOptions.of(vars(settings)))
     stated = loaded.frame.attrs.get(COVARIANCE_ROWS)
     covariance_rows = stated if settings.covariance_rows is None else int(settings.covariance_rows)
     check_combinations(settings, is_matrix=covariance_rows is not None)
@@ -114,6 +111,7 @@ def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Datase
         "lags": lags or None,
         "series": roles.series,
         "ordinal": None,
+        "levels": None,  # "ordinal" records them
         "environment": roles.environment,
     }
     problem = Problem(
@@ -175,7 +173,7 @@ def _from_rows(loaded: Table, settings: ModelSettings) -> _Evidence:
 
     warnings = [] if settings.transpose else screen_orientation(table, len(names))
     is_upright = not warnings
-    warnings += screen_values(data, typed, cells) + screen_last_rows(table, data.values)
+    warnings += screen_columns(table, roles, settings, typed, cells, data)
     warnings += screen_repeats(data.values)
     present, usable, previous = roles, len(table), None
     if settings.lags:

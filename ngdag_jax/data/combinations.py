@@ -32,7 +32,7 @@ def check_combinations(settings: ModelSettings, is_matrix: bool) -> None:
         "--lags": bool(settings.lags),
         "--missing model": settings.missing == "model",
         "--censored": settings.censored,
-        "--ordinal": is_given(settings.ordinal),
+        "--ordinal": is_given(settings.ordinal) or is_given(settings.levels),
         "--environment": settings.environment is not None,
         "--adjust": is_given(settings.adjust),
         "a matrix for --rate": is_matrix_setting(settings.rate),

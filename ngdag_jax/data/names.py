@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Sequence, Sized
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 
@@ -35,6 +36,20 @@ def quoted(text: object) -> str:
     """Quote a name or a cell, with control characters escaped and the length bounded."""
     plain = str(text)
     return repr(plain if len(plain) <= _LONGEST_QUOTE else plain[:_LONGEST_QUOTE] + "...")
+
+
+def describe_row(table: pd.DataFrame, position: int) -> str:
+    """Name a row by its place among the data rows, and by its label if it has one."""
+    place = f"row {position + 1}"
+    if isinstance(table.index, pd.RangeIndex) and table.index.start == 0:
+        return place
+    return f"{place} (labelled {quoted(table.index[position])})"
+
+
+def number_text(value: float) -> str:
+    """The shortest spelling that reads back as the same number, in single precision if it was."""
+    is_single = abs(value) < 1e30 and value % 1 != 0 and float(np.float32(value)) == value
+    return str(np.float32(value) if is_single else float(value) + 0.0).removesuffix(".0")
 
 
 def listed(items: Sequence[str], most: int = 8) -> str:

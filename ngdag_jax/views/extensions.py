@@ -1,10 +1,13 @@
 """The options that extend the model, in a few words each."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import listed
+from ngdag_jax.data.readers.cells import cell_text
 from ngdag_jax.views.text import counted, plain
 
 _MOST_NAMES = 6
@@ -26,11 +29,19 @@ def data_kinds(problem: Problem) -> list[str]:
         if censored:
             kinds.append(counted(censored, "censored cell"))
         if ordinal := settings["ordinal"]:
-            names = listed(list(map(plain, ordinal)), _MOST_NAMES)
-            kinds.append(f"ordinal: {names}")
+            orders = (f"{plain(name)} ({level_order(own)})" for name, own in ordinal.items())
+            kinds.append(f"ordinal: {', '.join(orders)}")
     if environments := settings.get("environments"):
         kinds.append(f"{len(environments):,} environments in {plain(settings['environment'])}")
     return kinds
+
+
+def level_order(levels: Sequence[str | float]) -> str:
+    """Labels in full, since their order sets the sign of every edge."""
+    shown = [plain(cell_text(level)) for level in levels]
+    if len(shown) > _MOST_NAMES and not isinstance(levels[0], str):
+        shown[2:-1] = ["..."]
+    return " < ".join(shown)
 
 
 def changes_sentence(run: Run) -> str:

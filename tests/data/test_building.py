@@ -122,7 +122,10 @@ def test_errors_name_the_column_the_row_and_the_remedy(data, choices, message):
         (DATA.assign(e=RNG.permutation(60) + 101), "Column 'e' looks like an ID"),
         (DATA.assign(patient_id=RNG.integers(1e6, size=60)), "'patient_id' looks like an ID"),
         (DATA.assign(e=RNG.integers(3, size=60)), "Column 'e' takes only a few values"),
-        (DATA.assign(e=np.exp(2 * RNG.normal(size=60))), "Column 'e' is strongly skewed.*log"),
+        (
+            DATA.assign(e=np.exp(2 * RNG.normal(size=60))),
+            "Column 'e' is strongly skewed.*use --transform rank",
+        ),
         (DATA.head(3), r"fewer rows \(3\) than variables \(4\).*'a', 'b'"),
     ],
 )

@@ -6,12 +6,15 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.data.columns.labels import as_labels
 from ngdag_jax.data.columns.roles import Roles
-from ngdag_jax.data.columns.values import as_labels, as_numbers, describe_row, variable_values
-from ngdag_jax.data.names import quoted, quoted_list
+from ngdag_jax.data.columns.values import as_numbers, variable_values
+from ngdag_jax.data.names import describe_row, quoted, quoted_list
+from ngdag_jax.data.readers.cells import is_limit_word
 from ngdag_jax.data.warnings import remedies
 
 MIN_ROWS = 3
+_IF_MISSING = " If the text marks a gap, name it in --na-values, and use --missing drop."
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,16 @@ def _covariate_values(
             row = int(is_text.argmax())
             raise InputError(
                 f"The covariate {quoted(name)} holds numbers, but {describe_row(table, row)} "
-                f"holds the text {quoted(column.iloc[row])}. Correct the cell, or name its text in "
-                "--na-values. If the numbers are labels, name the column in --categorical."
+                f"holds the text {quoted(column.iloc[row])}. Correct the cell. If the numbers "
+                "are labels, name the column in --categorical."
+                + ("" if is_limit_word(str(column.iloc[row])) else _IF_MISSING)
             )
         # In the column of targets, an empty cell is the observational condition.
-        categorical[name], levels[name] = as_labels(column, keep_empty=is_condition)
+        # Among numbered labels, NA is surely a gap.
+        verbatim = is_declared and not is_condition and bool(is_text.any())
+        categorical[name], levels[name] = as_labels(
+            column, keep_empty=is_condition, verbatim=verbatim
+        )
     return numeric, categorical, levels
 
 
@@ -116,11 +124,18 @@ def _check_gaps(
     infinite = place < len(columns) and np.isinf(columns[place][row])
     others = [name for name, count in zip(names, counts, strict=True) if count]
     others.remove(names[place])
+    is_label = place >= len(columns) and bool(as_numbers(table[names[place]])[1].any())
     raise InputError(
         f"Column {quoted(names[place])} has {'an infinite' if infinite else 'a missing'} value "
         f"in {describe_row(table, row)}. "
         + (f"Values are missing or infinite in {quoted_list(others)} too. " if others else "")
-        + remedies.missing_cells(incomplete.sum(), len(table), place < nodes and not infinite)
+        + remedies.missing_cells(
+            incomplete.sum(),
+            len(table),
+            can_drop=(~incomplete).sum() >= MIN_ROWS,
+            can_model=not counts[nodes:].any() and not any(np.isinf(x).any() for x in columns),
+        )
+        + (" If a mark such as NA is a label, name the column in --categorical." * is_label)
     )
 
 

@@ -8,8 +8,10 @@ import pandas as pd
 
 from ngdag_jax.core.columns import Column
 from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.columns.values import as_labels, as_numbers, describe_row, variable_values
-from ngdag_jax.data.names import quoted, quoted_list
+from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.columns.labels import places_among
+from ngdag_jax.data.columns.values import as_numbers, variable_values
+from ngdag_jax.data.names import describe_row, quoted, quoted_list
 from ngdag_jax.data.readers.cells import cell_text, parse_limit
 
 
@@ -45,7 +47,10 @@ def decode(values: np.ndarray, columns: Sequence[Column], index: Any = None) -> 
 
 
 def read_numbers(
-    table: pd.DataFrame, columns: Sequence[Column], censored: bool
+    table: pd.DataFrame,
+    columns: Sequence[Column],
+    censored: bool,
+    settings: ModelSettings | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's number or limit, and its side: -1 below a limit, 1 above, and otherwise 0."""
     side = np.zeros((len(table), len(columns)), np.int8, order="F")
@@ -55,7 +60,7 @@ def read_numbers(
             table[column.name] = _level_numbers(table, column)
         elif censored or column.has_limits:
             table[column.name], side[:, place] = _without_signs(table[column.name])
-    return variable_values(table, [column.name for column in columns]), side
+    return variable_values(table, [column.name for column in columns], settings), side
 
 
 def encode_numbers(
@@ -83,10 +88,7 @@ def encode_numbers(
 def _level_numbers(table: pd.DataFrame, column: Column) -> np.ndarray:
     cells = table[column.name]
     if isinstance(column.levels[0], str):
-        codes, labels = as_labels(cells)
-        place = {cell_text(level): code for code, level in enumerate(column.levels)}
-        numbers = np.array([*(place.get(label, np.nan) for label in labels), np.nan], float)[codes]
-        is_unknown = np.isnan(numbers) & (codes >= 0)
+        numbers, is_unknown = places_among(cells, list(map(str, column.levels)))
     else:
         numbers, is_text = as_numbers(cells)
         is_unknown = is_text | (np.isfinite(numbers) & ~np.isin(numbers, column.level_numbers))
@@ -122,5 +124,6 @@ def _check_positive(table: pd.DataFrame, columns: Sequence[Column], numbers: np.
         f"--transform log needs positive values, and {quoted(columns[first].name)} is "
         f"{numbers[row, first]:g} in {describe_row(table, row)}. "
         + (f"There are more in {quoted_list(columns[j].name for j in others)}. " if others else "")
-        + "Use --transform rank, or take the logs of only some columns yourself."
+        + "Take the logs of only some columns yourself"
+        + ("." if any(column.has_limits for column in columns) else ", or use --transform rank.")
     )

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.columns.interventions import Groups
+from ngdag_jax.data.columns.labels import as_labels, required_labels
 from ngdag_jax.data.columns.roles import Roles
-from ngdag_jax.data.columns.values import as_labels, required_labels
 from ngdag_jax.data.moments.scaling import Moments, subtract_group_means
 from ngdag_jax.data.names import listed, quoted, quoted_list
 from ngdag_jax.data.validation import check_array_size

@@ -8,8 +8,7 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.columns.roles import Roles
-from ngdag_jax.data.columns.values import describe_row
-from ngdag_jax.data.names import find_name, match_name, quoted
+from ngdag_jax.data.names import describe_row, find_name, match_name, quoted
 from ngdag_jax.data.readers.cells import MISSING, cell_text
 from ngdag_jax.data.validation import check_array_size
 

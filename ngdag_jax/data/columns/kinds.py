@@ -9,7 +9,7 @@ from ngdag_jax.core.columns import Column
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.encoding import Cells, encode_numbers, read_numbers
-from ngdag_jax.data.columns.levels import ordered_levels
+from ngdag_jax.data.columns.levels import ordered_levels, stated_levels
 from ngdag_jax.data.names import find_names, quoted, quoted_list
 
 MOST_KNOTS = 400
@@ -23,19 +23,22 @@ def decide_columns(
     The cells get their exact normal scores. Only then are the knots thinned, so that a stored run
     does not hold the table, unless it needs it for its latent cells.
     """
-    ordinal = find_names(settings.ordinal, dict.fromkeys(table.columns), "--ordinal")
+    known = dict.fromkeys(table.columns)
+    stated = stated_levels(settings.levels, known)
+    ordinal = [*find_names(settings.ordinal, known, "--ordinal"), *stated]
     if others := [name for name in ordinal if name not in names]:
+        flag = "--levels" if others[0] in stated else "--ordinal"
         raise InputError(
-            f"--ordinal names {quoted_list(others)}, but it applies only to variables of the "
-            "model. For a covariate's labels, use --categorical."
+            f"{flag} names {quoted_list(others)}, but it applies only to variables of the model. "
+            "For a covariate's labels, use --categorical."
         )
     declared = [
-        Column(name, "ordered", ordered_levels(table[name]))
+        Column(name, "ordered", ordered_levels(table[name], stated.get(name)))
         if name in ordinal
         else Column(name, transform=settings.transform)
         for name in names
     ]
-    numbers, side = read_numbers(table, declared, settings.censored)
+    numbers, side = read_numbers(table, declared, settings.censored, settings)
     columns = _with_spans(declared, numbers, side)
     for place, column in enumerate(columns):
         if column.has_limits:

@@ -8,8 +8,9 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.columns.complete import MIN_ROWS
 from ngdag_jax.data.columns.interventions import Groups
+from ngdag_jax.data.columns.labels import required_labels
 from ngdag_jax.data.columns.roles import Roles
-from ngdag_jax.data.columns.values import required_labels, variable_values, with_columns
+from ngdag_jax.data.columns.values import variable_values, with_columns
 from ngdag_jax.data.names import quoted_list
 from ngdag_jax.data.validation import MAX_VARIABLES, check_array_size
 

@@ -15,9 +15,10 @@ from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.encoding import encode
 from ngdag_jax.data.columns.interventions import read_targets
 from ngdag_jax.data.columns.kinds import decide_columns
+from ngdag_jax.data.columns.labels import places_among
 from ngdag_jax.data.columns.lags import previous_rows
-from ngdag_jax.data.columns.values import as_labels, describe_row, variable_values
-from ngdag_jax.data.names import quoted, quoted_list
+from ngdag_jax.data.columns.values import variable_values
+from ngdag_jax.data.names import describe_row, quoted, quoted_list
 from ngdag_jax.data.readers.orientation import transposed
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
@@ -29,7 +30,8 @@ def load_rows(problem: Problem, data: Any, to_the_end: bool = False, **options: 
     """Read a table as the fit's was. With lags, `to_the_end` keeps its last empty rows too."""
     settings = problem.settings
     labels = [name for name, coding in problem.covariates if isinstance(coding, tuple)]
-    labels += filter(None, map(settings.get, ("series", "environment")))
+    labels += filter(None, map(settings.get, ("series", "environment", "targets")))
+    labels += [c.name for c in problem.columns if c.levels and isinstance(c.levels[0], str)]
     loaded = load_table(
         data, ReadingOptions(na_values=settings.get("na_values"), labels=labels, **options)
     )
@@ -89,7 +91,7 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
     codings = list(problem.covariates)
     if condition is not None:
         codings.append((condition, tuple(problem.settings["environments"])))
-    coded = _coded(table, codings, targets, is_needed)
+    coded = _coded(table, codings, is_needed)
     rows = Dataset(problem.columns, table.index, values, coded[:, : len(covariates)], intervened)
     rows = replace(rows, bounds=bounds, previous=previous)
     if condition is not None:
@@ -143,18 +145,14 @@ def lacks_ranks(problem: Problem) -> bool:
     return any(column.transform == "rank" and not column.knots for column in problem.columns)
 
 
-def _coded(
-    table: pd.DataFrame, codings: list[Covariate], targets: str | None, is_needed: np.ndarray
-) -> np.ndarray:
+def _coded(table: pd.DataFrame, codings: list[Covariate], is_needed: np.ndarray) -> np.ndarray:
     """(n, codings): the distance from the origin, or the level's code. NaN if not known."""
     coded, unknown = np.empty((len(table), len(codings))), []
     for (name, coding), column in zip(codings, coded.T, strict=True):
         if isinstance(coding, tuple):
-            codes, labels = as_labels(table[name], keep_empty=name == targets)
-            place = {label: code for code, label in enumerate(coding)}
-            column[:] = np.array([*(place.get(label, np.nan) for label in labels), np.nan])[codes]
-            unknown.append((name, coding, np.isnan(column) & (codes >= 0)))
-            is_needed = is_needed & (codes >= 0)
+            column[:], is_other = places_among(table[name], coding)
+            unknown.append((name, coding, is_other))
+            is_needed = is_needed & (is_other | ~np.isnan(column))
         else:
             column[:] = variable_values(table, [name])[:, 0] - coding
             column[np.isinf(column)] = np.nan

@@ -26,7 +26,12 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _LIMIT = re.compile(r"([<>≤≥]=?)\s*([-+−]?[\d.,].*)")
-_FRACTION = re.compile(r"\d+\.0*[1-9]\d*")
+_LIMIT_WORD = re.compile(
+    r"[<>≤≥].*|(below|above|under|over)\b.*(limit|range|detection|lo[dq]).*|[ul]?lo[dq]"
+    r"|[ab](dl|ld|lq|ql|lo[dq])|(un|not |non-?)detect.*",
+    re.I,
+)
+_PADDED = re.compile(r"\d+(\.0*[1-9]\d*)?", re.ASCII)
 _EXACT_DIGITS = 15
 
 
@@ -63,6 +68,11 @@ def parse_limit(text: str) -> tuple[int, float] | None:
     return -1 if match[1][0] in "<≤" else 1, limit
 
 
+def is_limit_word(text: str) -> bool:
+    """Whether a cell says that its value lies beyond a limit, as <LOD does."""
+    return _LIMIT_WORD.fullmatch(text.strip()) is not None
+
+
 def split_limit(text: str) -> tuple[str, str]:
     """The sign of a cell such as <0.5, or else "", and the rest."""
     match = _LIMIT.fullmatch(text.strip())
@@ -72,7 +82,7 @@ def split_limit(text: str) -> tuple[str, str]:
 def are_labels(cells: Sequence[str]) -> bool:
     """Whether reading a column as numbers would surely lose something.
 
-    That is so for long IDs, for groups called 1.1 and 1.10, and for "-" beside "+".
+    That is so for long IDs, for groups called 1.1 and 1.10 or 7 and 007, and for "-" beside "+".
     """
     if len(cells[0]) > _EXACT_DIGITS and all(map(str.isdecimal, cells)):
         return any(cell != f"{float(cell):.0f}" for cell in cells)
@@ -80,9 +90,9 @@ def are_labels(cells: Sequence[str]) -> bool:
     if len(set(first)) == len(first):  # which spares a look at most measurements
         return False
     counts = Counter(map(str.strip, cells))
-    fractions = [cell for cell in counts if _FRACTION.fullmatch(cell)]
-    has_twins = len({cell.rstrip("0") for cell in fractions}) < len(fractions)
-    return "+" in counts or (has_twins and min(counts[cell] for cell in fractions) > 2)
+    numbers = [cell for cell in counts if _PADDED.fullmatch(cell)]
+    has_twins = len(set(map(float, numbers))) < len(numbers)
+    return "+" in counts or (has_twins and min(counts[cell] for cell in numbers) > 2)
 
 
 def kind_of(text: str) -> Literal["number", "missing", "text"]:

@@ -10,7 +10,7 @@ from typing import IO, Any, Literal
 import pandas as pd
 
 from ngdag_jax.core.errors import DataWarning, InputError
-from ngdag_jax.core.settings import Marks, Names
+from ngdag_jax.core.settings import Marks
 from ngdag_jax.data.names import quoted
 from ngdag_jax.data.readers import annotated
 from ngdag_jax.data.readers.decoding import open_bytes, text_lines
@@ -34,7 +34,6 @@ def read_table(
     sheet: str | None = None,
     na_values: Marks | None = None,
     transpose: bool = False,
-    labels: Names | None = None,
 ) -> pd.DataFrame:
     """Read a table with a row for each observation and a column for each variable.
 
@@ -53,7 +52,6 @@ def read_table(
             the file in an archive.
         na_values: Further marks of a missing cell, such as -999 or "ND".
         transpose: Whether the source has a row for each variable.
-        labels: Columns whose cells stay as they are written, such as 007, 1.10 or NA.
 
     Example:
         >>> import ngdag_jax as ngdag
@@ -66,7 +64,7 @@ def read_table(
         2   2.0      3.50
     """
     table = load_table(
-        source, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose, labels)
+        source, ReadingOptions(header, decimal, encoding, sheet, na_values, transpose)
     )
     for message in table.remarks.warnings:
         warnings.warn(message, DataWarning, stacklevel=2)

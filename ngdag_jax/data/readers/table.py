@@ -1,6 +1,6 @@
 """A table that has been read, and the choices that say how to read one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,6 +24,19 @@ class ReadingOptions:
     na_values: Any = None
     transpose: bool = False
     labels: Any = None  # the names of columns whose cells stay as they are written
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], *answers: Any, **named: Any) -> "ReadingOptions":
+        """With what a model's settings say about the table, beside the `answers` on its dialect."""
+        levels = settings.get("levels")
+        ordered = levels if isinstance(levels, list | tuple | Mapping) else [levels]
+        labels = [settings.get(key) for key in ("targets", "series", "environment", "categorical")]
+        labels += [[item, str(item).partition("=")[0]] for item in ordered if item is not None]
+        own: dict[str, Any] = {
+            "na_values": settings.get("na_values"),
+            "transpose": settings.get("transpose", False),
+        }
+        return cls(*answers, **own | {"labels": labels} | named)
 
 
 @dataclass

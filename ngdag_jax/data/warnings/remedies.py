@@ -1,22 +1,67 @@
-"""The advice that several messages share, or that depends on which options exist."""
+"""The advice that several messages share, or that must suit the options in use."""
+
+import csv
+import io
+import shlex
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.readers.missing import missing_marks
 
 SERIAL_ROWS = (
     "If the rows are in time order, use --lags 1 or more, with --series if there are several "
     "series. If they come in subjects, batches or conditions, name that column in --adjust."
 )
-SKEW = "Look for outliers, and consider --transform log for positive values, or --transform rank."
-FEW_VALUES = "If the values are ordered, use --ordinal. If they are labels, use --adjust or --drop."
 TRANSPOSE = "If each row is a variable, use --transpose."
-TEXT_CELL = (
-    "Correct the cell, or leave the column out with --drop. If the text marks a missing value, "
-    "name it in --na-values."
-)
-LIMIT_CELL = "If such cells give a limit of detection, use --censored."
 
 
-def missing_cells(incomplete: int, rows: int, can_model: bool) -> str:
-    return (
-        f"Use --missing drop to leave out the incomplete rows ({incomplete:,} of {rows:,}), or "
-        "--drop to leave out a column. --missing model keeps "
-        + ("every row." if can_model else "only rows whose gaps are empty cells of variables.")
+def allows(settings: ModelSettings, **added: Any) -> bool:
+    """Whether these options can be used with those that were given."""
+    return not _clash(settings, **added)
+
+
+def _clash(settings: ModelSettings, **added: Any) -> str:
+    from ngdag_jax.data.combinations import check_combinations  # which imports our callers
+
+    try:
+        check_combinations(replace(settings, **added), is_matrix=False)
+    except InputError as error:
+        return str(error)
+    return ""
+
+
+def censor(settings: ModelSettings) -> str:
+    """The end of a sentence. Nothing else reads limits, so what is in the way is named."""
+    clash = _clash(settings, censored=True)
+    return f"use --censored. But {clash}" if clash else "use --censored."
+
+
+def mark_missing(marks: Sequence[str], settings: ModelSettings) -> str:
+    """The end of a sentence."""
+    if any("," in mark for mark in marks):
+        return "empty those cells."
+    flag = _typed("--na-values=", ",".join([*missing_marks(settings.na_values), *marks]))
+    return f"use {'--missing drop with ' if settings.missing == 'error' else ''}{flag}."
+
+
+def state_levels(name: str, labels: Sequence[str]) -> str:
+    csv.writer(line := io.StringIO(), lineterminator="").writerow(labels)
+    flag = _typed("--levels ", f"{name}={line.getvalue()}")
+    return f"If its labels have an order, put them lowest first in {flag}."
+
+
+def missing_cells(incomplete: int, rows: int, can_drop: bool, can_model: bool) -> str:
+    dropping = f"--missing drop to leave out the incomplete rows ({incomplete:,} of {rows:,}), or "
+    return f"Use {dropping if can_drop else ''}--drop to leave out a column." + (
+        " --missing model keeps every row."
+        if can_model
+        else " Only the empty cells of variables can be modelled."
     )
+
+
+def _typed(flag: str, value: str) -> str:
+    """As it is typed in a shell, unless that would be long or unprintable."""
+    return flag + shlex.quote(value) if len(value) < 200 and value.isprintable() else flag[:-1]

@@ -1,0 +1,80 @@
+"""What to say of text in a column that should hold numbers."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.columns.labels import as_labels
+from ngdag_jax.data.columns.words import usual_order
+from ngdag_jax.data.names import describe_row, quoted, quoted_list
+from ngdag_jax.data.readers.cells import is_limit_word, parse_limit
+from ngdag_jax.data.readers.orientation import transposition_sign
+from ngdag_jax.data.warnings import remedies
+
+_MOST_LEVELS = 12
+_OR_DROP = "Or leave the column out with --drop."
+_NOT_DETECTED = re.compile(r"n\.?d\.?", re.I)  # or else "not determined"
+
+
+def text_error(
+    table: pd.DataFrame, with_text: dict[str, np.ndarray], settings: ModelSettings | None
+) -> InputError:
+    """`with_text` has a mask for each such column. Only a fit, with its `settings`, has options."""
+    (name, is_text), *others = with_text.items()
+    row = int(is_text.argmax())
+    parts = [
+        f"Column {quoted(name)} is not numeric: {describe_row(table, row)} holds the text "
+        f"{quoted(table[name].iloc[row])}.",
+        "Correct the cell." if settings is None else _remedy(table[name], is_text, settings),
+    ]
+    if others:
+        parts.append(f"There is text in {quoted_list(other for other, _ in others)} too.")
+    if sign := transposition_sign(table):
+        parts += [sign, remedies.TRANSPOSE]
+    elif is_text.all() and name == table.columns[0] and table.shape[1] > len(table):
+        parts.append(remedies.TRANSPOSE)
+    return InputError(" ".join(parts))
+
+
+def _remedy(column: pd.Series, is_text: np.ndarray, settings: ModelSettings) -> str:
+    cell = str(column.iloc[int(is_text.argmax())]).strip()
+    if parse_limit(cell) is not None:
+        return f"If such cells give a limit of detection, {remedies.censor(settings)} {_OR_DROP}"
+    if is_limit_word(cell):
+        example = ">500" if cell[0] in ">≥aA" else "<0.5"
+        advice = f"Write the limit's number in such cells, as in {example}"
+        return f"{advice}, and {remedies.censor(settings)}"
+    if is_text.sum() < column.notna().sum() / 2:
+        advice = (
+            "Correct the cell, or leave the column out with --drop. If the text marks a missing "
+            f"value, {remedies.mark_missing([cell], settings)}"
+        )
+        if _NOT_DETECTED.fullmatch(cell):
+            advice += (
+                " If it means not detected, write the limit's number instead, as in <0.5, and "
+                + remedies.censor(settings)
+            )
+        return advice
+    labels = as_labels(column.dropna().astype(str))[1]
+    return _remedy_for_labels(str(column.name), labels, len(column), settings)
+
+
+def _remedy_for_labels(name: str, labels: list[str], rows: int, settings: ModelSettings) -> str:
+    advice = "Leave the column out with --drop."
+    if not 2 <= len(labels) <= rows / 2:
+        return advice
+    if len(labels) <= _MOST_LEVELS and remedies.allows(settings, ordinal=name):
+        if len(labels) == 2 or usual_order(labels):
+            advice += " If it is an ordered or binary variable, name it in --ordinal."
+        else:
+            advice += f" {remedies.state_levels(name, labels)}"
+    if remedies.allows(settings, adjust=name):
+        advice += " If it is a covariate, name it in --adjust."
+    if settings.environment is None and remedies.allows(settings, environment=name):
+        advice += " If it labels conditions, name it in --environment."
+    if settings.targets is None:
+        advice += " If it names the variables that were set, use --targets."
+    return advice
