@@ -47,6 +47,8 @@ class Problem:
     # The rows, if the node model or latent cells need them. With latent cells, `gram` is only a
     # typical completion's.
     dataset: Dataset | None = None
+    # Of the rows, where `gram` was corrected for the means of short series.
+    uncorrected_gram: np.ndarray | None = None
     # With environments, `gram` is that within them. These sums of products end in a constant.
     environment_sums: np.ndarray | None = None  # (groups, environments, q + 1, q + 1)
 

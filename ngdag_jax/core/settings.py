@@ -123,6 +123,9 @@ class ModelSettings:
         Name | None,
         Option(KIND, "COLUMN", "The time series of each row. No lag crosses between two."),
     ] = None
+    time: Annotated[
+        Name | None, Option(KIND, "COLUMN", "Dates or numbers that order and space the rows.")
+    ] = None
     censored: Annotated[
         bool, Option(KIND, None, "Cells such as <0.5 and >9 lie beyond that limit.")
     ] = False

@@ -26,6 +26,11 @@ def check_combinations(settings: ModelSettings, is_matrix: bool) -> None:
             "--series says where lags stop, so it needs --lags. To allow for subjects or batches "
             "without lags, name the column in --adjust."
         )
+    if settings.time is not None and not settings.lags:
+        raise InputError(
+            "--time orders and spaces the rows for --lags, so it needs that. Without lags, leave "
+            "the column out with --drop."
+        )
     given = {
         "--transform": settings.transform is not None,
         "--transform rank": settings.transform == "rank",

@@ -59,8 +59,8 @@ def rate_warnings(problem: Problem, warmup: int) -> tuple[str, ...]:
     if rate not in problem.rate_bounds:
         return ()
     cause = (
-        "lower bound, which happens when some columns are almost exact functions of others. "
-        "Remove derived or duplicated columns with --drop"
+        "lower bound. Either some columns are almost exact functions of others, or their spreads "
+        "differ widely. Leave out derived columns with --drop, use --scale standardize"
         if rate == problem.rate_bounds[0]
         else "upper bound, which happens when the columns' scales differ widely or the shape is "
         "large. Standardise the data"

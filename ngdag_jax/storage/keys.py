@@ -53,6 +53,7 @@ KEYS: dict[type, dict[str, Field]] = {
         "warnings": Field("warnings"),
         "equations": Field("equations"),
         "columns": Field("columns"),
+        "uncorrected_gram": Field("uncorrected_gram", ("row_group", *EDGE)),
         "environment_sums": Field(
             "environment_sums", ("row_group", "environment", "left", "right")
         ),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.data.columns.timeline import Step
 from ngdag_jax.data.names import listed
 from ngdag_jax.data.readers.cells import cell_text
 from ngdag_jax.views.text import counted, plain
@@ -18,8 +19,7 @@ def data_kinds(problem: Problem) -> list[str]:
     if transform := settings.get("transform"):
         kinds.append("as logarithms" if transform == "log" else "as normal scores of ranks")
     if problem.lags:
-        within = f" within each {plain(settings['series'])}" if settings["series"] else ""
-        kinds.append(f"with {counted(problem.lags, 'lag')}{within}")
+        kinds += _time_kinds(problem)
     if problem.dataset is not None and problem.dataset.bounds is not None:
         open_sides = np.isinf(problem.dataset.bounds).sum(axis=0)
         missing = int((open_sides == 2).sum())
@@ -33,6 +33,22 @@ def data_kinds(problem: Problem) -> list[str]:
             kinds.append(f"ordinal: {', '.join(orders)}")
     if environments := settings.get("environments"):
         kinds.append(f"{len(environments):,} environments in {plain(settings['environment'])}")
+    return kinds
+
+
+def _time_kinds(problem: Problem) -> list[str]:
+    settings, lags = problem.settings, f"with {counted(problem.lags, 'lag')}"
+    if settings["series"]:
+        lags += f" within each {plain(settings['series'])}"
+    if settings.get("time"):
+        lags += f", by {plain(settings['time'])} in steps of {Step(**settings['time_step'])}"
+    kinds = [lags]
+    if skipped := settings.get("missing_time_points"):
+        kinds.append(f"{counted(skipped, 'time point')} missing")
+    if static := [plain(name) for name in settings.get("static", ()) if name in problem.names]:
+        kinds.append(f"constant in each series, so with no lag or parent: {listed(static, 6)}")
+    if problem.uncorrected_gram is not None:
+        kinds.append("corrected for the series' own means (Nickell's bias)")
     return kinds
 
 

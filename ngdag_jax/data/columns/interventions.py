@@ -1,7 +1,7 @@
 """Which rows each variable is scored on, given the targets of perfect interventions."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,11 @@ class Groups:
     rows: list[np.ndarray | None]  # for each group, a mask of its rows; None for all rows
     times_set: dict[str, int]  # variable -> rows in which it was set, if any
     warnings: list[str]
+
+    def with_given_nodes(self, count: int, rows: int) -> "Groups":
+        """With further nodes that are scored on no row, so that the model takes them as given."""
+        group = np.append(self.group, np.full(count, len(self.rows)))
+        return replace(self, group=group, rows=[*self.rows, np.zeros(rows, bool)])
 
     def intervened(self, count: int) -> np.ndarray:
         """(n, q) the rows on which each node is not scored."""

@@ -21,6 +21,7 @@ class Roles:
     categorical: list[str]  # covariates that are labels, whatever they hold
     series: str | None = None
     environment: str | None = None
+    time: str | None = None
 
 
 def assign_roles(
@@ -38,11 +39,13 @@ def assign_roles(
             f"--categorical names {quoted_list(unused)}, but it applies only to covariates. Name "
             "the column in --adjust too."
         )
-    series, environment = (
-        None if typed is None else find_name(typed, counts, flag)
-        for typed, flag in ((settings.series, "--series"), (settings.environment, "--environment"))
+    series, environment, time = (
+        None
+        if (typed := getattr(settings, name)) is None
+        else find_name(typed, counts, f"--{name}")
+        for name in ("series", "environment", "time")
     )
-    labels = [name for name in (targets, series, environment) if name is not None]
+    labels = [name for name in (targets, series, environment, time) if name is not None]
     others = {*covariates, *labels, *annotations}
     if settings.columns is None:
         chosen = [name for name in counts if name not in others]
@@ -51,8 +54,8 @@ def assign_roles(
         if both := [name for name in chosen if name in covariates or name in labels]:
             raise InputError(
                 f"{quoted_list(both)} cannot be both a variable (--columns) and a covariate or "
-                "a column of labels (--adjust, --targets, --series, --environment). Take it out "
-                "of one of them."
+                "a column of labels (--adjust, --targets, --series, --environment, --time). Take "
+                "it out of one of them."
             )
     unwanted = set(dropped)
     variables = [name for name in chosen if name not in unwanted]
@@ -75,4 +78,4 @@ def assign_roles(
         f"{len(table):,} rows of {len(variables):,} variables",
         "Use fewer rows, or choose fewer variables with --columns.",
     )
-    return Roles(variables, covariates, dropped, targets, categorical, series, environment)
+    return Roles(variables, covariates, dropped, targets, categorical, series, environment, time)

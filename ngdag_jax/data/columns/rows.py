@@ -16,7 +16,7 @@ from ngdag_jax.data.columns.encoding import encode
 from ngdag_jax.data.columns.interventions import read_targets
 from ngdag_jax.data.columns.kinds import decide_columns
 from ngdag_jax.data.columns.labels import places_among
-from ngdag_jax.data.columns.lags import previous_rows
+from ngdag_jax.data.columns.lags import dated, new_points
 from ngdag_jax.data.columns.values import variable_values
 from ngdag_jax.data.names import describe_row, quoted, quoted_list
 from ngdag_jax.data.readers.orientation import transposed
@@ -38,7 +38,7 @@ def load_rows(problem: Problem, data: Any, to_the_end: bool = False, **options: 
     # After a fit with --transpose, new rows may come either way round.
     if settings.get("transpose") and not loaded.frame.columns.isin(problem.names).any():
         loaded = replace(loaded, frame=transposed(loaded.frame, Remarks()))
-    return loaded.with_empty_rows(settings.get("series"), to_the_end) if problem.lags else loaded
+    return dated(loaded, settings, to_the_end) if problem.lags else loaded
 
 
 def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> Dataset:
@@ -55,9 +55,11 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
     names, now = list(problem.names), problem.variables
     targets, series, condition = map(problem.settings.get, ("targets", "series", "environment"))
     covariates = [name for name, _ in problem.covariates]
-    used = [*names, *covariates, targets, series, condition]
+    used = [*names, *covariates, targets, series, condition, problem.settings.get("time")]
     table = load_rows(problem, data).including(used)
     _check_repeats(table, used)
+    points = new_points(table, problem.settings) if problem.lags else None
+    table = table if points is None else points.table
     absent: dict[str, Any] = dict.fromkeys([*optional, *names[now:]], np.nan)
     if targets is not None:
         absent[targets] = ""
@@ -69,9 +71,9 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
     _check_columns(table, [*names, *covariates, *filter(None, [condition])])
 
     bounds = _bounds(problem, table)
-    kept, previous = np.ones(len(table), bool), None
-    if problem.lags:
-        earlier = previous = previous_rows(table, series, kept)
+    kept = np.ones(len(table), bool)
+    if points is not None:
+        earlier = previous = points.timeline.previous
         for lag in np.arange(now, problem.nodes).reshape(-1, now):
             lacking = lag[~is_given[lag]]
             bounds[:, :, lacking] = bounds[:, earlier][:, :, lacking % now]
@@ -93,11 +95,12 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
         codings.append((condition, tuple(problem.settings["environments"])))
     coded = _coded(table, codings, is_needed)
     rows = Dataset(problem.columns, table.index, values, coded[:, : len(covariates)], intervened)
-    rows = replace(rows, bounds=bounds, previous=previous)
+    rows = replace(rows, bounds=bounds)
     if condition is not None:
         rows = replace(rows, environment=np.nan_to_num(coded[:, -1], nan=-1).astype(int))
     rows = rows if rows.bounded().any() else replace(rows, bounds=None)
-    return rows if kept.all() else rows.take(kept)
+    rows = rows if kept.all() else rows.take(kept)
+    return rows if points is None else points.in_order(rows, kept)
 
 
 def rank_log_slope(column: Column, values: np.ndarray) -> np.ndarray:

@@ -35,7 +35,11 @@ class Knowledge:
 
 
 def resolve_knowledge(
-    settings: ModelSettings, names: list[str], known: Collection[str], moments: Moments
+    settings: ModelSettings,
+    names: list[str],
+    known: Collection[str],
+    moments: Moments,
+    static: Collection[str] = (),
 ) -> Knowledge:
     """`names` are the variables. `known` are all columns, which knowledge may also mention."""
     place = {name: j for j, name in enumerate(names)}
@@ -66,12 +70,15 @@ def resolve_knowledge(
         level[[place[name] for name in tier]] = number
     is_past = np.arange(len(names)) >= len(names) // (int(settings.lags or 0) + 1)
     level[is_past] = np.nan  # tiers order the variables within a time point
+    is_static = np.resize([name in static for name in names[: (~is_past).sum()]], len(names))
     off_diagonal = ~np.eye(len(names), dtype=bool)
     required = _mask(require, place) | ((probability == 1) & off_diagonal)
     bans = {
         **{f"forbidden by {flag}": _mask(each.forbid, place) for flag, each in said.items()},
         "from a later tier to an earlier one in --tiers": level[:, None] > level,
         "into a lagged variable, which has no parents": is_past & off_diagonal,
+        "into a variable that is constant within each series": is_static & off_diagonal,
+        "from the lag of a constant": (is_static & is_past)[:, None] & off_diagonal,
         "given probability 0 by --edge-prior": probability == 0,
     }
     max_parents = len(names) - 1

@@ -26,7 +26,7 @@ def edge_prior_matrix(
 ) -> tuple[np.ndarray, float | str]:
     """The prior probability w of each edge, and how the settings record it."""
     given = _unwrapped(given)
-    if _is_auto(given):
+    if is_auto(given):
         given = adaptive_edge_prior(moments.pooled, moments.pooled_rows)
     if is_number(given):
         check_positive("edge_prior", given, below=1)
@@ -44,7 +44,7 @@ def rate_matrix(
 ) -> tuple[np.ndarray, tuple[float, float] | None, float | str]:
     """The rate U, the bounds of u if it is to be learned, and how the settings record it."""
     given = _unwrapped(given)
-    if _is_auto(given):
+    if is_auto(given):
         low, high = (bound * typical_variance for bound in RATE_BOUNDS)
         return typical_variance * np.eye(len(names)), (low, high), "auto"
     if is_number(given):
@@ -68,10 +68,10 @@ def rate_matrix(
 
 def is_matrix_setting(given: Any) -> bool:
     given = _unwrapped(given)
-    return not (_is_auto(given) or is_number(given))
+    return not (is_auto(given) or is_number(given))
 
 
-def _is_auto(given: Any) -> bool:
+def is_auto(given: Any) -> bool:
     return given is None or (isinstance(given, str) and given == "auto")
 
 

@@ -142,7 +142,7 @@ def screen_groups(
         if not (2 if is_slope else 1) < len(sizes) <= len(codes) / 2:
             continue
         others = [j for j in columns if roles.variables[j] != name]
-        differ = _groups_differ(residuals[np.ix_(chosen, others)], codes)
+        differ = groups_differ(residuals[np.ix_(chosen, others)], codes)
         if is_slope and (differ or is_named or len(sizes) <= min(12, len(codes) // 3)):
             warnings.append(
                 f"The covariate {quoted(name)} is numeric, so only a linear trend in it is "
@@ -159,7 +159,7 @@ def screen_groups(
     return warnings
 
 
-def _groups_differ(values: np.ndarray, codes: np.ndarray) -> bool:
+def groups_differ(values: np.ndarray, codes: np.ndarray) -> bool:
     """A one-way analysis of variance, pooled over principal components."""
     values = _standardized(values)
     white = values @ _whitening(values)

@@ -89,12 +89,12 @@ def new_rows(run: Run, data: Any, do: Do, target: str | None = None) -> Dataset:
 
 
 def row_numbers(table: Table, index: pd.Index) -> np.ndarray:
-    """Where these labels stand among the rows of the file, from 1."""
+    """Where these labels stand among the rows of the file, from 1. A skipped time has 0."""
     labels = table.frame.index
     places = (
         labels.get_indexer(index) if labels.is_unique else np.arange(len(labels))[-len(index) :]
     )
-    return places + 1 + np.searchsorted(table.empty_rows, places, side="right")
+    return (places >= 0) * (places + 1 + np.searchsorted(table.empty_rows, places, side="right"))
 
 
 def check_predictable(problem: Problem) -> None:
@@ -221,7 +221,7 @@ def were_fitted(problem: Problem, rows: Dataset) -> bool:
         return np.allclose(own, fitted, equal_nan=True)
     group = int(problem.rows.argmax())
     own = scaled(problem, rows, group)[~rows.intervened[:, (problem.group == group).argmax()]]
-    gram = problem.gram[group]
+    gram = (problem.gram if problem.uncorrected_gram is None else problem.uncorrected_gram)[group]
     if problem.environment_sums is not None:
         gram = problem.environment_sums[group, :, :-1, :-1].sum(axis=0)
     size = np.sqrt(np.diag(gram))
