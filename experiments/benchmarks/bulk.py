@@ -36,12 +36,12 @@ OPTIONS = {
 def race(
     nodes: int, replicates: int, tolerance: float, release: str | None, one_core: bool
 ) -> list[Row]:
-    """One cell for all the entrants, so that they are measured minutes apart at most."""
+    """One cell for all the versions, so that they are measured minutes apart at most."""
     cores, rows = len(machine.cores()), []
-    entrants = [("installed", str(versions.INSTALLED), cores)]
-    entrants += [("installed, one core", str(versions.INSTALLED), 1)] * one_core
-    entrants += [("release", release, cores)] if release else []
-    for name, package, count in entrants:
+    packages = [("installed", str(versions.INSTALLED), cores)]
+    packages += [("installed, one core", str(versions.INSTALLED), 1)] * one_core
+    packages += [("release", release, cores)] if release else []
+    for name, package, count in packages:
         command = [sys.executable, "-P", *map(str, (SCRIPT, nodes, replicates, tolerance, count))]
         output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": package})
         rows.append({"part": "race", "version": name, **json.loads(output)})

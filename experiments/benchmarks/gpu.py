@@ -19,10 +19,9 @@ from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.mcmc.adaptation.mode_jumps import no_jumps
 from ngdag_jax.mcmc.adaptation.population import Population
-from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
 from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.adaptation.stage import Proposals
 from ngdag_jax.mcmc.bulk import program
 from ngdag_jax.mcmc.bulk.transfer import as_replicate
 from ngdag_jax.mcmc.driver.executor import Executor, Task
@@ -67,18 +66,15 @@ def speed(device: str, nodes: int, steps: int) -> list[Row]:
 def _cycle_counts(task: Task) -> a100.Counts:
     arguments = jax.tree.map(lambda array: np.asarray(array)[None], task)
     cycle = partial(cycles.advance_cycle, tuple(task[1].shares.tolist()))
-    return a100.plan_counts(cycle, *arguments, cycles.no_progress(*arguments), donated=(2,))
+    return a100.plan_counts(cycle, *arguments, cycles.first_state(*arguments), donated=(2,))
 
 
 def counts(nodes: int) -> list[Row]:
     """Of the default plan's cycle. They depend on its shapes, and not on the data."""
     problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings(edge_prior=0.01))
     plan, random = make_plan(nodes, SETTINGS, a100.HARDWARE), np.random.default_rng(0)
-    population, zeros = Population.start(problem, plan), np.zeros((nodes, nodes))
-    jumps = no_jumps(*population.graphs.shape[1:])
-    (batch,) = population.batches(
-        Stage(0), adapt_tables(problem, "fast", zeros, zeros, jumps, random)
-    )
+    population = Population.start(problem, plan)
+    (batch,) = population.batches(Stage(0), Proposals.start(problem, "fast", random).tables)
     schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
     found, steps = _cycle_counts((batch, schedule)), int(schedule.shares.sum())
     row = {"chains": plan.chains, "launches_per_step": found.launches / steps}

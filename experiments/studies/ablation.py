@@ -18,10 +18,10 @@ from ngdag_jax.mcmc.adaptation.blocks import no_blocks
 
 # What to replace in `ngdag_jax.mcmc`, and with what.
 REMOVALS: dict[str, tuple[str, Any]] = {
-    "jumps": ("adaptation.warmup.learn_jumps", lambda population, seen, known, random: known),
+    "jumps": ("adaptation.stage.learn_jumps", lambda *given: given[-2]),
     "blocks": ("adaptation.warmup.learn_blocks", lambda _, draws: no_blocks(draws[0].shape[-1])),
     "relabelling": ("kernel.moves.relabel.FEWEST_COPIES", 10**9),
-    "crossover": ("adaptation.crossover.cross_over", lambda modes, *_: modes),
+    "crossover": ("adaptation.stage.cross_over", lambda modes, *_: modes),
     "search": ("adaptation.warmup.Warmup.search_is_due", False),
     "ladder": ("driver.job.with_ladder", lambda nodes, plan, rungs: plan),
     "restarts": ("driver.job.PATIENCE", 10**9),

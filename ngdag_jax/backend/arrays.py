@@ -1,15 +1,41 @@
 """For formulas that run both on the host, in NumPy, and within a compiled program."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+Tree = TypeVar("Tree")
+
 
 def namespace(array: Any) -> Any:
     return jnp if isinstance(array, jax.Array) else np
+
+
+def when(condition: Any, update: Callable[[Tree], Tree], state: Tree) -> Tree:
+    """In a program, a loop of one turn or none.
+
+    Unlike `lax.cond` it copies nothing, and under `vmap` it is skipped if no member needs it.
+    """
+    if not isinstance(condition, jax.Array):
+        return update(state) if condition else state
+    return lax.while_loop(
+        lambda carry: carry[0],
+        lambda carry: (jnp.array(False), update(carry[1])),
+        (condition, state),
+    )[1]
+
+
+def repeated(times: int, update: Callable[[Any, Tree], Tree], state: Tree) -> Tree:
+    """`update` takes the number of the turn too."""
+    if namespace(jax.tree.leaves(state)[0]) is jnp:
+        return lax.fori_loop(0, times, update, state)
+    for number in range(times):
+        state = update(number, state)
+    return state
 
 
 def running_minimum(array: Any, axis: int) -> Any:

@@ -14,6 +14,11 @@ def islands(chains: int) -> list[np.ndarray]:
     return [island for island in np.array_split(np.arange(chains), 2) if len(island)]
 
 
+def island_marks(chains: int) -> np.ndarray:
+    """Each chain's island."""
+    return (np.arange(chains) >= len(islands(chains)[0])).astype(np.int32)
+
+
 def island_gaps(chain_means: Any, harmless: Any) -> Any:
     """The gap between the islands' means of each column, or 0 where chance explains it.
 

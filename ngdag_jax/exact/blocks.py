@@ -15,16 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.core.packing import subset_totals
-from ngdag_jax.exact.layers import TERMS, by_member, thread_sums
-from ngdag_jax.exact.orders import Lattice, Steps
-from ngdag_jax.exact.subsets import FLOAT_RANGE, look_up, node_of, single_bits, without_bit
-from ngdag_jax.exact.wide import (
+from ngdag_jax.exact.extended import (
     BIAS,
     ZERO_EXPONENT,
-    Wide,
+    Extended,
     floor_exponent,
     power_of_two,
 )
+from ngdag_jax.exact.layers import TERMS, by_member, thread_sums
+from ngdag_jax.exact.orders import Lattice, Steps
+from ngdag_jax.exact.subsets import FLOAT_RANGE, look_up, node_of, single_bits, without_bit
 from ngdag_jax.exact.workers import Workers, slices
 
 LOW_NODES = 6
@@ -82,7 +82,7 @@ def plan_blocks(within: np.ndarray) -> Blocks:
     return Blocks(low, high, inner, (bits * is_free).sum(axis=0) ^ inner)
 
 
-def forward(lattice: Lattice, blocks: Blocks, workers: Workers) -> Wide:
+def forward(lattice: Lattice, blocks: Blocks, workers: Workers) -> Extended:
     """Z(S) for every set."""
     exponent = floor_exponent(lattice.head)
     scales = _Scales.of(exponent[blocks.sets()])
@@ -108,12 +108,12 @@ def forward(lattice: Lattice, blocks: Blocks, workers: Workers) -> Wide:
         workers.map(spread, zip(partial, filter(None, shares), strict=False))
     mantissa = np.empty(len(exponent))
     mantissa[blocks.sets()] = heads
-    return Wide(mantissa, exponent)
+    return Extended(mantissa, exponent)
 
 
 def backward(
-    lattice: Lattice, blocks: Blocks, heads: Wide, workers: Workers
-) -> tuple[Wide, list[Steps]]:
+    lattice: Lattice, blocks: Blocks, heads: Extended, workers: Workers
+) -> tuple[Extended, list[Steps]]:
     """As `layers.backward`. B(R) is held on the scale of Z / Z(R)."""
     sets = blocks.sets()
     scales, tails = _Scales.of(heads.exponent[sets]), np.zeros(sets.shape)
@@ -158,7 +158,7 @@ def backward(
     mantissa[sets] = tails
     exponent = np.where(lattice.head > -np.inf, heads.exponent[-1] - heads.exponent, ZERO_EXPONENT)
     kept = [np.flatnonzero(np.abs(own) > BELOW_ROUNDING).astype(np.int32) for own in probabilities]
-    return Wide(mantissa, exponent), list(map(Steps, kept, map(np.take, probabilities, kept)))
+    return Extended(mantissa, exponent), list(map(Steps, kept, map(np.take, probabilities, kept)))
 
 
 class _Scales(NamedTuple):
@@ -196,19 +196,19 @@ class _Batch:
         self._inner_rows = subset_totals(inner_bits).T
         self._outer_rows = subset_totals(outer_bits).T | rows[:, None]
 
-        weights = Wide.from_log(look_up(within, self.inner, self.sets))
+        weights = Extended.from_log(look_up(within, self.inner, self.sets))
         top = weights.exponent[..., -1:]
         self._inner_factors = -weights.mantissa * power_of_two(weights.exponent - top + BIAS)
         self._inner_powers = subset_totals(top).swapaxes(0, 1)
-        weights = Wide.from_log(look_up(within, self.outer, self.sets))
-        self._outer = _products(Wide(-weights.mantissa, weights.exponent))
+        weights = Extended.from_log(look_up(within, self.outer, self.sets))
+        self._outer = _products(Extended(-weights.mantissa, weights.exponent))
         self._outer.exponent[:] += scales.powers[rows, None] + BIAS
 
         low, columns = blocks.low[:, None, None], np.arange(self.sets.shape[1])
         is_placed = self.sets >> low & 1 == 1
-        weights = Wide.from_log(np.where(is_placed, 0.0, look_up(within, low, self.sets)))
+        weights = Extended.from_log(np.where(is_placed, 0.0, look_up(within, low, self.sets)))
         signs = np.where(is_placed, 1.0, -1.0)
-        self._low = _products(Wide(signs * weights.mantissa, weights.exponent))
+        self._low = _products(Extended(signs * weights.mantissa, weights.exponent))
         self._low.exponent[:] += np.where(columns & ~columns[:, None], ZERO_EXPONENT, 0)
 
     def own_matrix(self) -> np.ndarray:
@@ -243,7 +243,7 @@ class _Batch:
         return matrix
 
 
-def _products(factors: Wide) -> Wide:
+def _products(factors: Extended) -> Extended:
     """(k, row, R) factors to the (row, 2^k, R) products over each subset of the k."""
     count, rows, width = factors.mantissa.shape
     mantissa, exponent = (np.empty((rows, 1 << count, width), own.dtype) for own in factors)
@@ -252,7 +252,7 @@ def _products(factors: Wide) -> Wide:
         old, new = np.s_[:, : 1 << bit], np.s_[:, 1 << bit : 2 << bit]
         np.multiply(mantissa[old], factors.mantissa[bit, :, None], out=mantissa[new])
         np.add(exponent[old], factors.exponent[bit, :, None], out=exponent[new])
-    return Wide(mantissa, exponent)
+    return Extended(mantissa, exponent)
 
 
 def _solve(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.exact.extended import BIAS, Extended, power_of_two
 from ngdag_jax.exact.layers import halves
 from ngdag_jax.exact.orders import Lattice
 from ngdag_jax.exact.subsets import (
@@ -20,7 +21,6 @@ from ngdag_jax.exact.subsets import (
     with_bit,
     without_bit,
 )
-from ngdag_jax.exact.wide import BIAS, Wide, power_of_two
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 LARGEST_BATCH = 2**20  # weights, over all of its draws
@@ -35,7 +35,7 @@ class Layering(NamedTuple):
 
 
 def draw_layers(
-    lattice: Lattice, tails: Wide, count: int, random: np.random.Generator, workers: Workers
+    lattice: Lattice, tails: Extended, count: int, random: np.random.Generator, workers: Workers
 ) -> Layering:
     """More draws from the same generator begin with the same ones."""
     nodes = lattice.nodes
@@ -130,7 +130,7 @@ def _batches(lattice: Lattice, draws: np.ndarray, placed: np.ndarray) -> list[np
 
 
 def _next_layer(
-    lattice: Lattice, tails: Wide, placed: np.ndarray, older: np.ndarray, uniforms: np.ndarray
+    lattice: Lattice, tails: Extended, placed: np.ndarray, older: np.ndarray, uniforms: np.ndarray
 ) -> np.ndarray:
     """For (set, draw) states. Half of the next nodes are decided first, and then the rest.
 

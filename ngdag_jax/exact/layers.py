@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.core.packing import subset_totals
-from ngdag_jax.exact.orders import Lattice, Steps
-from ngdag_jax.exact.subsets import look_up, node_of, single_bits, without_bit
-from ngdag_jax.exact.wide import (
+from ngdag_jax.exact.extended import (
     BIAS,
-    Wide,
+    Extended,
     floor_exponent,
     power_of_two,
     subset_products,
 )
+from ngdag_jax.exact.orders import Lattice, Steps
+from ngdag_jax.exact.subsets import look_up, node_of, single_bits, without_bit
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 ACCUMULATOR_BYTES = 2**29  # over all threads
@@ -36,10 +36,10 @@ class Half(NamedTuple):
     exponent: np.ndarray
 
 
-def forward(lattice: Lattice, workers: Workers) -> Wide:
+def forward(lattice: Lattice, workers: Workers) -> Extended:
     """Z(S) for every set."""
     exponent = floor_exponent(lattice.head)
-    sums = Wide(np.zeros(len(exponent)), exponent)
+    sums = Extended(np.zeros(len(exponent)), exponent)
     partial = thread_sums(exponent.shape, workers)
 
     def spread(task: tuple[np.ndarray, list[np.ndarray]]) -> None:
@@ -70,10 +70,10 @@ def forward(lattice: Lattice, workers: Workers) -> Wide:
     return sums
 
 
-def backward(lattice: Lattice, heads: Wide, workers: Workers) -> tuple[Wide, list[Steps]]:
+def backward(lattice: Lattice, heads: Extended, workers: Workers) -> tuple[Extended, list[Steps]]:
     """B(R) for every set, and for each node the probability that R is just its non-descendants."""
     exponent = floor_exponent(lattice.tail)
-    sums = Wide(np.zeros(len(exponent)), exponent)
+    sums = Extended(np.zeros(len(exponent)), exponent)
     sums.mantissa[-1] = 1.0
 
     def gather(sets: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -141,10 +141,10 @@ def halves(
     """
     bits = single_bits(lattice.next_nodes[sets])
     nodes = node_of(bits)
-    mantissa, exponent = Wide.from_log(look_up(lattice.within, nodes, sets))
+    mantissa, exponent = Extended.from_log(look_up(lattice.within, nodes, sets))
 
     def half(part: slice) -> Half:
-        products = subset_products(Wide(-mantissa[part], exponent[part]))
+        products = subset_products(Extended(-mantissa[part], exponent[part]))
         return Half(*(array.T.copy() for array in (subset_totals(bits[part]), *products)))
 
     if split is None:  # the low half is the inner loop, which should be long

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.exact.extended import LOG_2, log_column_sums
 from ngdag_jax.exact.subsets import look_up, node_of, sets_by_size, single_bits, without_bit
-from ngdag_jax.exact.wide import LOG_2, log_column_sums
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 ERROR_LIMIT = 5e-7  # that pruning may cause in any probability

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ngdag_jax.exact.wide import LOG_2, Wide, add_into
+from ngdag_jax.exact.extended import LOG_2, Extended, add_into
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 GROUP_BITS = 4  # handled together, while a tile of the table is in the cache
@@ -69,30 +69,32 @@ def log_partial_sums(log_weights: np.ndarray, workers: Workers) -> list[np.ndarr
     return [log_weights, *map(_logs, _partial_sums(log_weights, workers))]
 
 
-def _partial_sums(log_weights: np.ndarray, workers: Workers) -> Iterator[Wide]:
+def _partial_sums(log_weights: np.ndarray, workers: Workers) -> Iterator[Extended]:
     """The same arrays, after each group of bits."""
     top = log_weights.max()
     # Every sum holds the weight of the empty set, so what is far below that cannot matter.
     is_narrow = top - log_weights[0] < FLOAT_RANGE
-    sums = Wide(np.empty(len(log_weights)), np.empty(len(log_weights), np.int64))
+    sums = Extended(np.empty(len(log_weights)), np.empty(len(log_weights), np.int64))
     for part in slices(len(log_weights), CHUNK):
         if is_narrow:
             sums.exponent[part] = exponent = int(top / LOG_2)
             sums.mantissa[part] = np.exp(log_weights[part] - exponent * LOG_2)
         else:
-            sums.mantissa[part], sums.exponent[part] = Wide.from_log(log_weights[part])
+            sums.mantissa[part], sums.exponent[part] = Extended.from_log(log_weights[part])
     for first in _groups(log_weights):
         if is_narrow:
             _transform([sums.mantissa], first, lambda a, b: np.add(a[0], b[0], out=a[0]), workers)
         else:
-            _transform(list(sums), first, lambda a, b: add_into(Wide(*a), Wide(*b)), workers)
+            _transform(
+                list(sums), first, lambda a, b: add_into(Extended(*a), Extended(*b)), workers
+            )
         yield sums
 
 
-def _logs(values: Wide) -> np.ndarray:
+def _logs(values: Extended) -> np.ndarray:
     logs = np.empty(len(values.mantissa))
     for part in slices(len(logs), CHUNK):
-        logs[part] = Wide(values.mantissa[part], values.exponent[part]).log()
+        logs[part] = Extended(values.mantissa[part], values.exponent[part]).log()
     return logs
 
 

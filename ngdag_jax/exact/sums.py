@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ngdag_jax.exact import blocks, layers
+from ngdag_jax.exact.extended import Extended
 from ngdag_jax.exact.families import FamilyWeights, node_tables
 from ngdag_jax.exact.orders import Lattice, Steps, prune
 from ngdag_jax.exact.subsets import log_subset_sums
-from ngdag_jax.exact.wide import Wide
 from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 
 class Sums(NamedTuple):
     lattice: Lattice
-    tails: Wide  # B(R)
+    tails: Extended  # B(R)
     steps: list[Steps]
     log_total: float  # log Z
 
@@ -96,9 +96,11 @@ def _blocks_if_cheaper(lattice: Lattice) -> blocks.Blocks | None:
     return plan if plan.cost() < terms else None
 
 
-def _forward(lattice: Lattice, plan: blocks.Blocks | None, workers: Workers) -> tuple[Wide, float]:
+def _forward(
+    lattice: Lattice, plan: blocks.Blocks | None, workers: Workers
+) -> tuple[Extended, float]:
     if plan is None:
         heads = layers.forward(lattice, workers)
     else:
         heads = blocks.forward(lattice, plan, workers)
-    return heads, float(Wide(heads.mantissa[-1], heads.exponent[-1]).log())
+    return heads, float(Extended(heads.mantissa[-1], heads.exponent[-1]).log())

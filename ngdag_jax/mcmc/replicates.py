@@ -13,7 +13,7 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.mcmc import engine
-from ngdag_jax.mcmc.bulk.driver import BulkDriver, Entrant
+from ngdag_jax.mcmc.bulk.driver import BulkDriver, NumberedJob
 from ngdag_jax.mcmc.bulk.transfer import suits_device
 from ngdag_jax.mcmc.driver.executor import Executor
 from ngdag_jax.mcmc.driver.job import Job
@@ -60,7 +60,7 @@ class _Replicates:
     jobs: dict[int, Job] = field(default_factory=dict)  # those for the host's loop
 
     def on_device(self) -> None:
-        driver = BulkDriver(self.hardware, self.stack_size, self._entrants())
+        driver = BulkDriver(self.hardware, self.stack_size, self._new_jobs())
         for position, job, peak in driver.run(self.control.interrupted):
             if job.done and peak is not None:
                 search = MapSearch(job)
@@ -93,7 +93,7 @@ class _Replicates:
             raise engine.nothing_drawn(cut, remarks)
         return not is_ended
 
-    def _entrants(self) -> Iterator[Entrant]:
+    def _new_jobs(self) -> Iterator[NumberedJob]:
         """Start jobs. Those that need the host's loop from the first step wait for it."""
         while self.started < len(self.problems) and len(self.jobs) < self.at_once:
             position, self.started = self.started, self.started + 1

@@ -14,11 +14,12 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import BatchMeans
 from ngdag_jax.mcmc.adaptation.blocks import no_blocks
 from ngdag_jax.mcmc.adaptation.population import Population, islands_of
+from ngdag_jax.mcmc.adaptation.stage import Proposals
 from ngdag_jax.mcmc.adaptation.warmup import StageCounts, Warmup
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.plan import Plan
 from ngdag_jax.mcmc.kernel.moves import MOVES
-from ngdag_jax.mcmc.kernel.moves.block import Arrangements, Block, BlockTable
+from ngdag_jax.mcmc.kernel.moves.block import Arrangements, BlockTable, NodeBlock
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
 from ngdag_jax.mcmc.sweeps.sweep import Sweep, unknowns_of
@@ -42,11 +43,8 @@ PLAN = _keys(
 )
 JOB = _keys("seconds", hurried="warmup_truncated", settled="converged")
 POPULATION = _keys("step keys graphs scores ladder")
-WARMUP = _keys(
-    "restarts sweeps searches stage stage_start climbed",
-    visits="edge_frequencies",
-    wishes="inclusion",
-)
+WARMUP = _keys("restarts sweeps searches stage stage_start climbed")
+PROPOSALS = _keys("", visits="frequencies", wishes="inclusion")
 STAGE = _keys("counted draws exchanges", counts="edges")
 SAMPLE = _keys("warmup_steps next_check last_error")
 MEANS = _keys("nodes counted batch_size keep_every edges batches tried", moved="accepted")
@@ -57,7 +55,7 @@ TABLES: dict[str, tuple[range, Any]] = {
     "swap": (range(1, 4), SwapSite),
     "reshare": (range(4, 5), np.asarray),
     "jump": (range(5, 9), ModeJump),
-    "block": (range(9, 17), lambda *own: BlockTable(Block(*own[:5]), Arrangements(*own[5:]))),
+    "block": (range(9, 17), lambda *own: BlockTable(NodeBlock(*own[:5]), Arrangements(*own[5:]))),
 }
 
 
@@ -69,6 +67,7 @@ def job_to_state(job: Job) -> State:
     if job.population.sweep is not None:
         state["unknowns"] = job.population.sweep.state
     state |= _store(job.warmup, WARMUP, "warmup.") | _store(job.warmup.seen, STAGE, "warmup.")
+    state |= _store(job.warmup.proposals, PROPOSALS, "warmup.")
     for move, (places, _) in TABLES.items():
         arrays = jax.tree.leaves(job.warmup.tables.get(move))
         state |= {f"deck.{place}": array for place, array in zip(places, arrays, strict=False)}
@@ -107,6 +106,10 @@ def job_from_state(problem: Problem, state: State) -> Job:
     terms = node_model(problem).score_terms(state["population.padding"])
     unknowns = unknowns_of(problem)
     sweep = Sweep.at(problem, unknowns, state["unknowns"]) if unknowns else None
+    proposals = Proposals.start(problem, plan.sampler, np.random.default_rng(0))
+    for key in ("warmup.counts", "warmup.visits", "warmup.wishes"):  # not padded before format 3
+        state[key] = pad(state[key], *state[key].shape[:-2], *proposals.free.shape)
+    proposals = proposals._replace(tables=tables, **_fields(state, PROPOSALS, "warmup."))
     seen = StageCounts(**_fields(state, STAGE, "warmup."))
     return Job(
         plan=plan,
@@ -117,7 +120,7 @@ def job_from_state(problem: Problem, state: State) -> Job:
             sweep=sweep,
             **_fields(state, POPULATION, "population."),
         ),
-        warmup=Warmup(seen=seen, tables=tables, **_fields(state, WARMUP, "warmup.")),
+        warmup=Warmup(seen=seen, proposals=proposals, **_fields(state, WARMUP, "warmup.")),
         sample=_sample(state, "sample", problem),
         earlier=_sample(state, "earlier", problem),
         **_fields(record, JOB),

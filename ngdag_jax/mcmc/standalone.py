@@ -10,9 +10,9 @@ from ngdag_jax.backend import bitsets
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import pack, pad, padded_nodes
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.mcmc.adaptation.proposal_weights import free_edges, inclusion_probabilities
+from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.adaptation.stage import Proposals, inclusion_probabilities
 from ngdag_jax.mcmc.adaptation.starts import random_graph
-from ngdag_jax.mcmc.kernel.move import EdgeStatistics
 from ngdag_jax.mcmc.kernel.moves import edge, reshare, swap
 from ngdag_jax.mcmc.kernel.primitives import unrolled
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
@@ -56,12 +56,13 @@ class Kernel:
             [pack(pad(random_graph(problem, random), size, size)) for _ in range(STARTS)]
         )
         self._starts = starts
-        inclusion = inclusion_probabilities(problem, pack(pad(problem.required, size, size)), 1, 0)
-        free = free_edges(problem)
-        seen = EdgeStatistics(
-            len(free), inclusion / 2 if edges is None else edges.T, inclusion, free, None
-        )
-        self._tables = [move.adapt(seen, random) for move in MOVES]
+        proposals = Proposals.start(problem, "fast", random)
+        least = pack(pad(problem.required, size, size))
+        inclusion = inclusion_probabilities("host", self._target.terms, least, Stage(0))
+        seen = proposals.adapted(inclusion, inclusion, 0, random).inclusion / 2
+        seen = seen if edges is None else pad(edges.T, size, size)
+        tables = proposals.adapted(seen, inclusion, 0, random).tables
+        self._tables = [tables[move.name] for move in MOVES]
 
     def __repr__(self) -> str:
         return f"Kernel({self._problem.nodes} variables, capacity {self.capacity})"

@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.backend.arrays import namespace
-from ngdag_jax.core.packing import parent_counts
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.scoring.family import ScoreTerms, score_graphs, score_terms
 
 LOG_STEP = 0.01
 LEAST_STEPS_PER_NODE = 12  # one sweep in each stage of the warm-up
@@ -16,23 +14,6 @@ LEAST_STEPS_PER_NODE = 12  # one sweep in each stage of the warm-up
 
 def with_rate(problem: Problem, rate: float) -> Problem:
     return replace(problem, rate=rate * np.eye(problem.nodes))
-
-
-def improved_rate(problem: Problem, terms: ScoreTerms, graphs: np.ndarray) -> float:
-    """One EM step from (graph, Q, words) draws at the problem's rate, whose terms are given.
-
-    Given a graph and its parameters, the log prior is a log u - b u plus a constant. Here a
-    follows from the graph, and the mean of b from the slope of the score.
-    """
-    assert problem.rate_bounds is not None
-    rate = float(problem.rate[0, 0])
-    observed = np.flatnonzero(problem.rows[problem.group] > 0)
-    edges = parent_counts(graphs)[:, observed].sum() / len(graphs)
-    a = terms.local.rate_exponent(problem, len(observed), edges)
-    nudged = score_terms(with_rate(problem, rate * np.exp(LOG_STEP)), terms.capacity)
-    rises = score_graphs(nudged, graphs) - score_graphs(terms, graphs)
-    rise = rises[:, observed].sum() / len(graphs)
-    return reportable(em_step(rate, a, rise), problem.rate_bounds)
 
 
 def em_step(rate: Any, a: Any, rise: Any) -> Any:

@@ -17,11 +17,9 @@ from ngdag_jax.data.building import build_problem
 from ngdag_jax.diagnostics.estimators import mean_error, split_rhat
 from ngdag_jax.mcmc import replicates
 from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
-from ngdag_jax.mcmc.adaptation.mode_jumps import no_jumps
+from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.bulk import driver, stacks, transfer
-from ngdag_jax.mcmc.bulk.jumps import learn_jumps
 from ngdag_jax.mcmc.bulk.state import COUNTS_PER_CHUNK, SAMPLING
-from ngdag_jax.mcmc.bulk.warmup import sums_by_part
 from ngdag_jax.mcmc.driver import executor
 from ngdag_jax.mcmc.driver.job import NEVER, Job
 from ngdag_jax.mcmc.driver.plan import Plan, make_plan
@@ -84,7 +82,7 @@ def test_the_device_borrows_the_parts_that_the_host_does():
         for graphs in (dags[0], (dags ^ turned ^ turned.mT)[0])
     )
     with numerics():
-        found = jax.device_get(jax.jit(lambda *two: borrow(*two, sums_by_part))(own, donors))
+        found = jax.device_get(jax.jit(borrow)(own, donors))
     np.testing.assert_array_equal(found.graphs, borrow(own, donors).graphs)
     assert (found.graphs != own.graphs).any() and (found.graphs != donors.graphs).any()
 
@@ -95,7 +93,10 @@ def test_an_island_on_the_device_learns_the_jump_between_its_own_modes():
     dags[0, [0, 1], [1, 2]] = dags[1, [1, 2], [0, 1]] = True
     graphs = padded(dags[[0, 0, 0, 0, 0, 0, 1, 1]])
     modes, held = Modes(graphs, score_graphs(terms, graphs), None), unpack(graphs).mT.astype(float)
-    learn = jax.jit(lambda key, *given: learn_jumps("gpu", *given, DeviceRandom(key)))
+    island = np.arange(8) // 4
+    learn = jax.jit(
+        lambda key, *own: learn_jumps("gpu", *own[:3], island, own[3], DeviceRandom(key))
+    )
     with numerics():
         jumps = jax.device_get(learn(np.uint64(1), terms, modes, held, no_jumps(16, 1)))
     first, second = np.split(np.arange(len(jumps.size)), 2)
@@ -128,7 +129,7 @@ def test_the_host_goes_on_from_the_device_with_the_same_draws(monkeypatch):
 
     def leaving_once_sampling(stack, seconds):
         stages, is_leaving = advance(stack, 0)
-        return stages, is_leaving | (stack.take(0).tally.counted > 100)
+        return stages, is_leaving | (stack.take(0).means.counted > 100)
 
     monkeypatch.setattr(stacks.CpuStack, "advance", leaving_once_sampling)
     for first, second in zip(expected, fit_many(TABLES[:2], tolerance=0.003, seed=1), strict=True):
@@ -204,14 +205,14 @@ def test_a_long_run_leaves_the_device_before_its_counts_can_wrap():
     problem, size = build_problem(TABLES[0], ModelSettings()), 2**14
     plan = make_plan(5, SamplerSettings("fast", seed=0), hardware.find_hardware(), bulk=True)
     new = transfer.as_replicate(Job.start(problem, plan))
-    new.tally.batches[:-1, 1] = size  # an edge that is always there
-    tally = new.tally._replace(
-        counted=np.int64(len(new.tally.batches) * size - COUNTS_PER_CHUNK),
+    new.means.batches[:-1, 1] = size  # an edge that is always there
+    means = new.means._replace(
+        counted=np.int64(len(new.means.batches) * size - COUNTS_PER_CHUNK),
         batch_size=np.int64(size),
         keep_every=np.int64(size),
         next_check=np.int64(NEVER),
     )
-    stack = stacks.CpuStack(new._replace(stage=np.int64(SAMPLING), tally=tally))
+    stack = stacks.CpuStack(new._replace(stage=np.int64(SAMPLING), means=means))
     _, is_leaving = stack.advance(0)
     # One more merge would need a seventeenth bit.
-    assert is_leaving.all() and stack.take(0).tally.batches.max() == 2**15
+    assert is_leaving.all() and stack.take(0).means.batches.max() == 2**15

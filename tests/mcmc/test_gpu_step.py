@@ -81,7 +81,7 @@ def test_elimination_in_blocks_is_linear_algebra():
 
 def in_cycles(batches, schedule):
     arguments, shares = (batches, schedule), tuple(schedule.shares[0].tolist())
-    progress = cycles.no_progress(*arguments)
+    progress = cycles.first_state(*arguments)
     program = compiled(cycles.advance_cycle, (*arguments, progress), (shares,), form="plain")
     for _ in range(cycles.cycle_count(schedule)):
         progress = program(*arguments, progress)

@@ -17,13 +17,14 @@ from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.backend.xla import compile_program
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.mcmc.adaptation.blocks import LISTED_WORDS, learn_blocks
+from ngdag_jax.mcmc.adaptation.crossover import Modes
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
-from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables
 from ngdag_jax.mcmc.adaptation.schedule import Stage
+from ngdag_jax.mcmc.adaptation.stage import Proposals
 from ngdag_jax.mcmc.kernel.chunk import ChunkSchedule, advance
 from ngdag_jax.mcmc.kernel.moves import MOVES, block, edge, paper, reshare, swap
-from ngdag_jax.mcmc.kernel.stepping import Kernel
+from ngdag_jax.mcmc.kernel.stepping import MoveCycle
 from ngdag_jax.scoring.family import score_graphs, score_terms
 from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
 
@@ -91,9 +92,16 @@ def lopsided_tables(problem, sampler, random):
     listed = blocks.arrangements._replace(cumulative=np.append(0, np.cumsum(weights)))
     others = replace(others.with_graphs(others.graphs[:64]), island=np.arange(64) // 32)
     held = unpack(others.graphs).transpose(0, 2, 1).astype(float)
-    jumps = learn_jumps(others, held, no_jumps(16, 1), random)
+    modes = Modes(others.graphs, others.scores, None)
+    jumps = learn_jumps("host", others.terms, modes, held, others.island, no_jumps(16, 1), random)
     edge_frequencies = random.random((NODES, NODES)) ** 3 * (1 - np.eye(NODES))
-    tables = adapt_tables(problem, sampler, edge_frequencies, 0 * edge_frequencies, jumps, random)
+    proposals, seen = (
+        Proposals.start(problem, sampler, random),
+        np.pad(edge_frequencies, (0, 16 - NODES)),
+    )
+    tables = proposals.tables
+    if sampler == "fast":
+        tables = proposals.adapted(seen, 0 * seen, 0, random).tables | {"jump": jumps}
     pairs = np.argwhere(np.tri(NODES, k=-1))[np.r_[0, 0, 0:10]].astype(np.int32)
     further = {"block": blocks._replace(arrangements=listed), "relabel": pairs}
     return tables | (further if sampler == "fast" else {})
@@ -205,7 +213,7 @@ def test_the_kernel_stands_alone_and_steps_as_a_chunk_does():
     (batch,) = population.batches(Stage(0), lopsided_tables(plain(), "fast", random))
 
     def scan(batch):
-        kernel = Kernel(MOVES["fast"], jnp.array(MIXES["fast"]), batch.target, batch.tables)
+        kernel = MoveCycle(MOVES["fast"], jnp.array(MIXES["fast"]), batch.target, batch.tables)
         start = kernel.init(batch.chains.parents)
         return jax.lax.scan(lambda state, _: (kernel.step(batch.keys, state), 0), start, length=40)
 

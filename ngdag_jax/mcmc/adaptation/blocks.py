@@ -14,8 +14,8 @@ from ngdag_jax.core.packing import pad, unpack_rows
 from ngdag_jax.mcmc.kernel.moves.block import (
     BLOCK_NODES,
     Arrangements,
-    Block,
     BlockTable,
+    NodeBlock,
     bucket,
     digest,
 )
@@ -110,6 +110,6 @@ def _table(listings: list[_Listing], words: int) -> BlockTable:
     ]
     sites = (blocks[site % len(blocks)] for site in range(SITES))
     return BlockTable(
-        Block(*(np.array(column, np.int32) for column in zip(*sites, strict=True))),
+        NodeBlock(*(np.array(column, np.int32) for column in zip(*sites, strict=True))),
         Arrangements(families, np.append(0, np.cumsum(weights)), by_hash),
     )

@@ -4,23 +4,15 @@ Chains borrow only within their island, so the islands stay independent, and the
 them.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import entr
 
-from ngdag_jax.backend.arrays import namespace
-from ngdag_jax.core.packing import pad
-from ngdag_jax.diagnostics.islands import islands
-from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
-from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.backend.arrays import namespace, repeated
+from ngdag_jax.mcmc.adaptation.graphs import components
 
 MARGIN = 8.0
 SPREADS = 2.0
-
-# From a (graph, Q) number for each family, to its sum over the part that the family is in.
-PartSums = Callable[[Any], Any]
 
 
 class Modes(NamedTuple):
@@ -34,14 +26,6 @@ class Modes(NamedTuple):
         return Modes(*(array[which] for array in self))
 
 
-def family_entropies(frequencies: np.ndarray, size: int) -> np.ndarray:
-    """From (graph, target, source) edge frequencies, as if the edges were independent."""
-    graph, target, _ = unsure = np.nonzero((frequencies > 0) & (frequencies < 1))
-    entropies = np.zeros(frequencies.shape[:2])
-    np.add.at(entropies, (graph, target), entr(frequencies[unsure]) + entr(1 - frequencies[unsure]))
-    return pad(entropies, len(frequencies), size)
-
-
 def decisive_gap(families: Any) -> Any:
     """The gap in log posterior beyond which the worse of two arrangements has no weight.
 
@@ -50,21 +34,14 @@ def decisive_gap(families: Any) -> Any:
     return MARGIN + SPREADS * families**0.5
 
 
-def _sums_by_part(graphs: np.ndarray) -> PartSums:
-    part = label_components(graphs.shape[:2], edge_list(graphs), "strong")
-    return lambda by_family: np.bincount(part.ravel(), by_family.ravel())[part]
-
-
-def borrow(
-    own: Modes, donors: Modes, sums_by_part: Callable[[Any], PartSums] = _sums_by_part
-) -> Modes:
+def borrow(own: Modes, donors: Modes) -> Modes:
     """Give each graph the parts in which its donor's mode has far more mass.
 
     A part is a strongly connected component of the two graphs' union. Any cycle would lie within
     one, so the result is a DAG. A mode's log mass is its typical score plus its entropy, so a
     broad mode is not given up for a narrow one that is only higher.
     """
-    xp, total = namespace(own.scores), sums_by_part(own.graphs | donors.graphs)
+    xp, total = namespace(own.scores), components(own.graphs | donors.graphs).total
     lead = total(donors.scores - own.scores) - total(own.entropies - donors.entropies).clip(0)
     taken = lead > decisive_gap(total((own.graphs != donors.graphs).any(axis=-1)))
     return Modes(
@@ -74,26 +51,39 @@ def borrow(
     )
 
 
-def island_replicas(plan: Plan) -> list[np.ndarray]:
-    rungs = np.arange(plan.rungs)
-    return [(island[:, None] * plan.rungs + rungs).ravel() for island in islands(plan.chains)]
+def island_spans(island: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each replica, the first of its island and their number."""
+    return np.searchsorted(island, island), np.bincount(island)[island]
 
 
-def trailing_islands(graphs: np.ndarray, scores: np.ndarray, plan: Plan) -> np.ndarray:
-    """The islands that lack a far better part which another has found."""
+def best_of_island(scores: Any, island: np.ndarray) -> Any:
+    """For each replica, its island's best one."""
     totals = scores.sum(axis=1)
-    best = [island[totals[island].argmax()] for island in island_replicas(plan)]
-    modes = Modes(graphs, scores, np.zeros_like(scores))
+    return (
+        namespace(scores).where(island == np.arange(2)[:, None], totals, -np.inf).argmax(1)[island]
+    )
+
+
+def trailing_islands(graphs: np.ndarray, scores: np.ndarray, island: np.ndarray) -> np.ndarray:
+    """The islands that lack a far better part which the other has found."""
+    best, modes = np.unique(best_of_island(scores, island)), Modes(graphs, scores, 0 * scores)
     improved = borrow(modes.take(best), modes.take(best[::-1]))
     return np.flatnonzero((improved.graphs != graphs[best]).any(axis=(1, 2)))
 
 
-def cross_over(modes: Modes, plan: Plan, random: np.random.Generator) -> Modes:
-    """Rounds of borrowing, enough for a good part to reach every replica of its island."""
-    groups, donor = island_replicas(plan), np.arange(len(modes.graphs))
-    for left in reversed(range(len(groups[0]).bit_length() + 1)):
-        for island in groups:
-            best = island[modes.scores[island].sum(axis=1).argmax()]
-            donor[island] = random.permutation(island) if left else best
-        modes = borrow(modes, modes.take(donor))
-    return modes
+def cross_over(modes: Modes, frequencies: Any, island: np.ndarray) -> Modes:
+    """Rounds of borrowing at doubling distances within each island, and last from its best.
+
+    The entropies come from (replica, target, source) frequencies, as if edges were independent.
+    """
+    xp, (first, count) = namespace(frequencies), island_spans(island)
+    position, rounds = np.arange(len(island)) - first, int(count.max()).bit_length()
+
+    def borrow_once(number: Any, modes: Modes) -> Modes:
+        neighbour = first + (position + (1 << number)) % count
+        donor = xp.where(number < rounds - 1, neighbour, best_of_island(modes.scores, island))
+        return borrow(modes, modes.take(donor))
+
+    held, lacked = frequencies.clip(1e-30), (1 - frequencies).clip(1e-30)
+    terms = held * xp.log(held) + lacked * xp.log(lacked)
+    return repeated(rounds, borrow_once, modes._replace(entropies=-terms.sum(axis=2, dtype=float)))

@@ -4,20 +4,32 @@ A jump carries a part of a graph, so a shared one would lead an island to the ot
 their agreement would prove nothing. Each island has its own half of the table.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ngdag_jax.core.packing import WORD_BITS, parent_counts
-from ngdag_jax.mcmc.adaptation.components import edge_list, label_components
-from ngdag_jax.mcmc.adaptation.crossover import decisive_gap
-from ngdag_jax.mcmc.adaptation.population import Population
+from ngdag_jax.backend.arrays import namespace
+from ngdag_jax.mcmc.adaptation.crossover import Modes, decisive_gap, island_spans
+from ngdag_jax.mcmc.adaptation.graphs import (
+    Place,
+    components,
+    packed,
+    score_graphs,
+    set_sizes,
+    unpacked,
+)
+from ngdag_jax.mcmc.kernel.move import systematic_sample
 from ngdag_jax.mcmc.kernel.moves.mode_jump import JUMP_NODES, ModeJump
-from ngdag_jax.scoring.family import score_packed
+from ngdag_jax.mcmc.kernel.randomness import Random, mixed
+from ngdag_jax.scoring.family import ScoreTerms
 
 JUMPS_PER_NODE = 64
 MAX_JUMPS = 2048
 PARTNERS = 6
+NEW_PER_NODE = 6  # of an island's new jumps, a sample of this size competes for the table
 SHARE_OF_OLD = 0.3  # the weight of the known jumps against the new
 LASTING = 0.5  # the least gap between two chains' frequencies of an edge over a stage
+CELLS_AT_ONCE = 2**24
 
 
 def no_jumps(size: int, words: int) -> ModeJump:
@@ -27,105 +39,68 @@ def no_jumps(size: int, words: int) -> ModeJump:
 
 
 def learn_jumps(
-    population: Population,
-    frequencies: np.ndarray,
+    place: Place,
+    terms: ScoreTerms,
+    modes: Modes,
+    frequencies: Any,
+    island: np.ndarray,
     known: ModeJump,
-    random: np.random.Generator,
+    random: Random,
 ) -> ModeJump:
-    """A new table of jumps, by (replica, target, source) edge frequencies."""
-    islands = [np.flatnonzero(population.island == island) for island in range(2)]
-    tables = [ModeJump(*(np.split(array, 2)[half] for array in known)) for half in range(2)]
-    tables = [
-        _learn_within(population, replicas, frequencies, table, random) if len(replicas) else table
-        for replicas, table in zip(islands, tables, strict=True)
-    ]
-    return ModeJump(*map(np.concatenate, zip(*tables, strict=True)))
+    """A new table, by (replica, target, source) edge frequencies.
 
-
-def _learn_within(
-    population: Population,
-    replicas: np.ndarray,
-    frequencies: np.ndarray,
-    known: ModeJump,
-    random: np.random.Generator,
-) -> ModeJump:
-    graphs, own = population.graphs, np.tile(replicas, PARTNERS)
-    partner = random.choice(replicas, len(own))
-    pair, target, source = edge_list(graphs[own] ^ graphs[partner])
-    along, against = (
-        frequencies[own[pair], *ends] - frequencies[partner[pair], *ends]
-        for ends in ((target, source), (source, target))
-    )
-    lasting = np.abs([along, against, along + against]).max(axis=0) > LASTING
-    edges = pair[lasting], target[lasting], source[lasting]
-
+    A jump is a connected part of what two replicas differ in, if it hardly changes the score.
+    """
+    xp, (replicas, size, words) = namespace(frequencies), modes.graphs.shape
+    own, (first, count) = np.repeat(np.arange(replicas), PARTNERS), island_spans(island)
+    partner = first[own] + (random.uniform(0, 1, len(own)) * count[own]).astype(int)
+    pieces = np.array_split(np.arange(len(own)), -(-len(own) * size**2 // CELLS_AT_ONCE))
+    changes = [_lasting(modes.graphs, frequencies, own[some], partner[some]) for some in pieces]
+    toggles, reverse = map(xp.concatenate, zip(*changes, strict=True))
+    before, counts = modes.graphs[own], set_sizes(toggles)
+    gains = (score_graphs(place, terms, before ^ toggles) - modes.scores[own]).clip(-1e9)
     # Edges may need to change together if they meet at all, or only if they turn each other.
-    shape = (len(own), graphs.shape[1])
-    turned = np.isin(
-        np.ravel_multi_index(edges, (*shape, shape[1])),
-        np.ravel_multi_index((edges[0], edges[2], edges[1]), (*shape, shape[1])),
-    )
-    components = [
-        label_components(shape, (edges[0][links], edges[1][links], edges[2][links]), "weak")
-        for links in (slice(None), turned)
-    ]
-    found = [_jumps(population, own, edges, component) for component in components]
-    new = ModeJump(*map(np.concatenate, zip(*found, strict=True)))
-    old = ModeJump(*(array[known.size > 0] for array in known))
-    return _choose(new, old, known, random)
+    sets, total = components(xp.concatenate([toggles | reverse, toggles & reverse]))
+    sets &= xp.tile(packed(counts > 0), (2, 1))[:, None]
+    gains, counts, sizes = xp.tile(gains, (2, 1)), xp.tile(counts, (2, 1)), set_sizes(sets)
+    useful = (counts > 0) & (sizes <= JUMP_NODES) & (total(counts) > 1)
+    useful &= abs(total(gains)) <= decisive_gap(sizes)
+
+    def of_island(number: int) -> ModeJump:
+        # A component is listed at each of its nodes, so they share its weight.
+        weights = useful / sizes.clip(1) * (np.tile(island[own], 2) == number)[:, None]
+        found = _sample(weights, min(NEW_PER_NODE * size, 2 * MAX_JUMPS), random)
+        rank = unpacked(sets.reshape(-1, words)[found], size).cumsum(axis=1, dtype=np.int16)
+        nodes = (rank[:, None] <= np.arange(JUMP_NODES)[:, None]).sum(axis=2, dtype=np.int32)
+        used, pair = (nodes < size) & weights.any(), found[:, None] // size % len(own)
+        nodes = xp.where(used, nodes, 0)
+        changed = xp.where(used[..., None], toggles[pair, nodes], 0)
+        new = ModeJump(used.sum(1, dtype=np.int32), nodes, changed, before[pair, nodes] & changed)
+        return _choose(new, ModeJump(*(xp.split(array, 2)[number] for array in known)), random)
+
+    return ModeJump(*map(xp.concatenate, zip(of_island(0), of_island(1), strict=True)))
 
 
-def _jumps(
-    population: Population,
-    own: np.ndarray,
-    edges: tuple[np.ndarray, np.ndarray, np.ndarray],
-    component: np.ndarray,
-) -> ModeJump:
-    """One jump for each component, if it fits and hardly changes the score of its chain."""
-    pair, target, source = edges
-    size, words = population.graphs.shape[1:]
-    family, first, in_family = np.unique(
-        component[pair, target].astype(np.int64) * size + target,
-        return_index=True,
-        return_inverse=True,
-    )
-    toggles = np.zeros((len(family), words), np.uint64)
-    bits = np.uint64(1) << (source % WORD_BITS).astype(np.uint64)
-    np.bitwise_or.at(toggles, (in_family, source // WORD_BITS), bits)
-    chain, node = own[pair[first]], target[first]
-    before = population.graphs[chain, node]
-    fits = parent_counts(before ^ toggles) <= population.terms.capacity
-    after = score_packed(population.terms, node, np.where(fits[:, None], before ^ toggles, 0))
-    gain = np.where(fits, after - population.scores[chain, node], -np.inf)
-
-    _, starts, jump, sizes = np.unique(family // size, True, True, True)
-    # Across a larger gap a jump would hardly ever be accepted.
-    useful = (np.abs(np.bincount(jump, gain)) <= decisive_gap(sizes)) & (sizes <= JUMP_NODES)
-    useful &= np.bincount(jump, parent_counts(toggles)) > 1
-    rows = useful[jump]
-    place = (np.cumsum(useful)[jump[rows]] - 1, (np.arange(len(jump)) - starts[jump])[rows])
-    sets = np.zeros((useful.sum(), JUMP_NODES, words), np.uint64)
-    nodes = np.zeros(sets.shape[:2], np.int32)
-    result = ModeJump(sizes[useful].astype(np.int32), nodes, sets, sets.copy())
-    result.nodes[place], result.toggles[place] = node[rows], toggles[rows]
-    result.pattern[place] = (before & toggles)[rows]
-    return result
+def _lasting(graphs: Any, frequencies: Any, own: np.ndarray, partner: Any) -> tuple[Any, Any]:
+    """The edges in which two replicas differ, and did for most of the stage; and those reversed."""
+    xp, along = namespace(frequencies), frequencies[own] - frequencies[partner]
+    gap = xp.maximum(xp.maximum(abs(along), abs(along.mT)), abs(along + along.mT))
+    toggles = (graphs[own] ^ graphs[partner]) & packed(gap > LASTING)
+    return toggles, packed(unpacked(toggles, graphs.shape[1]).mT)
 
 
-def _choose(
-    new: ModeJump, old: ModeJump, previous: ModeJump, random: np.random.Generator
-) -> ModeJump:
-    """Distinct jumps, weighted by the root of how often they were found."""
-    jumps = ModeJump(*map(np.concatenate, zip(new, old, strict=True)))
-    if not len(jumps.size):
-        return previous
-    mixing = random.integers(2**63, size=jumps.toggles.shape[1:], dtype=np.uint64)
-    salted = (jumps.toggles ^ (jumps.toggles >> np.uint64(32))) * (2 * mixing + np.uint64(1))
-    fingerprint = (salted.sum(axis=2) * (2 * jumps.nodes.astype(np.uint64) + 1)).sum(axis=1)
-    _, first, which = np.unique(fingerprint, return_index=True, return_inverse=True)
-    share_of_old = SHARE_OF_OLD * max(1, len(new.size)) / max(1, len(old.size))
-    found = np.bincount(which, np.where(np.arange(len(which)) < len(new.size), 1.0, share_of_old))
-    weights = np.cumsum(np.sqrt(found / jumps.size[first]))
-    sites = len(previous.size)
-    chosen = first[np.searchsorted(weights, (np.arange(sites) + 0.5) * weights[-1] / sites)]
+def _choose(new: ModeJump, old: ModeJump, random: Random) -> ModeJump:
+    """Distinct jumps, weighted by the root of how often they were found. Equal ones adjoin."""
+    xp, words = namespace(new.size), new.toggles.shape[2]
+    some = np.linspace(0, len(old.size) - 1, int(SHARE_OF_OLD * len(new.size))).astype(int)
+    jumps = ModeJump(*(xp.concatenate([one, two[some]]) for one, two in zip(new, old, strict=True)))
+    places = jumps.nodes[..., None] * words + np.arange(words)
+    fingerprint = mixed(jumps.toggles ^ mixed(places.astype(np.uint64) + 1)).sum(axis=(1, 2))
+    found = (fingerprint == fingerprint[:, None]).sum(axis=1)
+    weights, order = (jumps.size > 0) / (found * jumps.size.clip(1)) ** 0.5, fingerprint.argsort()
+    chosen = order[_sample(weights[order], len(old.size), random)]
     return ModeJump(*(array[chosen] for array in jumps))
+
+
+def _sample(weights: Any, count: int, random: Random) -> Any:
+    return systematic_sample(namespace(weights).where(weights.any(), weights, 1), count, random)

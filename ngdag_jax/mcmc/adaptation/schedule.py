@@ -26,6 +26,7 @@ class Stage(NamedTuple):
     inverse_temperature: float = 1.0
     edge_penalty: float = 0.0
     crosses_over: bool = False  # at its end
+    learns_jumps: bool = False  # likewise
     climbs: bool = False  # the ladder is off, so each replica visits the best graphs near it
     learns_blocks: bool = False  # at its end, from all climbs so far
 
@@ -71,7 +72,13 @@ def _stages(schedule: tuple[float, ...], nodes: int, total: int) -> list[Stage]:
     first_cold = schedule.index(1.0)
     # Without a penalty a flattened posterior is mostly dense graphs, which are slow and useless.
     return [
-        Stage(steps, beta, (1 - beta) * np.log(nodes), 0 <= index - first_cold < CROSSOVER_STAGES)
+        Stage(
+            steps,
+            beta,
+            (1 - beta) * np.log(nodes),
+            0 <= index - first_cold < CROSSOVER_STAGES,
+            beta == 1,
+        )
         for index, (steps, beta) in enumerate(zip(lengths, schedule, strict=True))
         if steps > 0
     ]

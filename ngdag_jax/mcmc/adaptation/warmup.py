@@ -8,23 +8,31 @@ import numpy as np
 from ngdag_jax.core.packing import pack, pad, unpack_rows
 from ngdag_jax.mcmc.adaptation import crossover
 from ngdag_jax.mcmc.adaptation.blocks import learn_blocks, no_blocks
-from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
-from ngdag_jax.mcmc.adaptation.proposal_weights import adapt_tables, inclusion_probabilities
 from ngdag_jax.mcmc.adaptation.schedule import Stage, warmup_stages
+from ngdag_jax.mcmc.adaptation.stage import (
+    FAMILIES_FOR_RATE,
+    HOTTEST_FOR_RATE,
+    MEMORY,
+    Proposals,
+    StageEnd,
+    end_stage,
+    improved_rate,
+    inclusion_probabilities,
+)
 from ngdag_jax.mcmc.adaptation.tempering import tuned_ladder
 from ngdag_jax.mcmc.driver.plan import COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
 from ngdag_jax.mcmc.kernel.moves import MOVES, exchange
-from ngdag_jax.scoring.empirical_bayes import improved_rate, with_rate
+from ngdag_jax.models.node_model import node_model
+from ngdag_jax.scoring.empirical_bayes import LOG_STEP, reportable, with_rate
+from ngdag_jax.scoring.family import score_graphs
+from ngdag_jax.scoring.rescaling import Rate
 
 EXCHANGE = MOVES["fast"].index(exchange.MOVE)
 CLIMBED_WORDS = 2**17  # of the graphs that one climb keeps, at most
-MEMORY = 0.5  # the weight of all earlier stages against the last
-HOTTEST_FOR_RATE = 0.4
-FAMILIES_FOR_RATE = 4096  # about so many give the rate to 1%
 RATE_STEPS_AFTER_SEARCH = 8
 FEWEST_SEARCHES = 4
 MOST_SEARCHES = 12
@@ -41,17 +49,16 @@ class StageCounts:
 
     @classmethod
     def empty(cls, population: Population) -> Self:
-        nodes, graphs = population.problem.nodes, population.graphs
-        edges = np.zeros((len(graphs), nodes, nodes), np.uint32)
+        graphs, size = population.graphs, population.graphs.shape[1]
+        edges = np.zeros((len(graphs), size, size), np.uint32)
         return cls(0, edges, graphs[:, None][:, :0], np.zeros((2, len(graphs)), int))
 
     def plus(self, counted: int, draws: np.ndarray, results: list[ChunkResult]) -> Self:
-        nodes = self.edges.shape[1]
-        tallies = np.concatenate([[result.tried, result.accepted] for result in results], axis=-1)
-        exchanges = tallies[:, EXCHANGE] if tallies.shape[1] > EXCHANGE else 0  # not the paper's
+        counts = np.concatenate([[result.tried, result.accepted] for result in results], axis=-1)
+        exchanges = counts[:, EXCHANGE] if counts.shape[1] > EXCHANGE else 0  # not the paper's
         return type(self)(
             self.counted + counted,
-            self.edges + by_replica([result.counts[:nodes, :nodes] for result in results]),
+            self.edges + by_replica([result.counts for result in results]),
             np.concatenate([self.draws, draws], axis=1),
             self.exchanges + exchanges,
         )
@@ -67,28 +74,31 @@ class Warmup:
     stage: int
     stage_start: int  # the step at which the stage, or the sampling, began
     seen: StageCounts
-    edge_frequencies: Annotated[np.ndarray, "float32", "target source"]  # in recent stages
-    inclusion: Annotated[np.ndarray, "float32", "target source"]  # likewise
-    tables: Tables
+    proposals: Proposals
     climbed: Annotated[np.ndarray, "uint64", "replica draw Q words"]  # in the climbs so far
 
     @classmethod
     def start(cls, population: Population, plan: Plan, sweeps: int) -> Self:
         problem, random = population.problem, np.random.default_rng([plan.seed, 0])
-        zeros = np.zeros((problem.nodes, problem.nodes), np.float32)
-        jumps = no_jumps(*population.graphs.shape[1:])
-        tables = adapt_tables(problem, plan.sampler, zeros, zeros, jumps, random)
-        seen = StageCounts.empty(population)
-        return cls(0, 0, 0, 0, 0, seen, zeros, zeros, tables, seen.draws).again(
-            population, sweeps, 0
+        proposals, seen = (
+            Proposals.start(problem, plan.sampler, random),
+            StageCounts.empty(population),
         )
+        return cls(0, 0, 0, 0, 0, seen, proposals, seen.draws).again(population, sweeps, 0)
+
+    @property
+    def tables(self) -> Tables:
+        return self.proposals.tables
+
+    def with_tables(self, **tables: Any) -> Self:
+        return replace(self, proposals=self.proposals._replace(tables=self.tables | tables))
 
     def again(self, population: Population, sweeps: int, restarts: int) -> Self:
-        seen, tables = StageCounts.empty(population), self.tables
-        if len(population.ladder) > 1:
-            tables = {"block": no_blocks(population.graphs.shape[-1])} | tables
+        seen = StageCounts.empty(population)
         fresh = replace(self, searches=0, stage=0, stage_start=population.step, seen=seen)
-        return replace(fresh, restarts=restarts, sweeps=sweeps, tables=tables, climbed=seen.draws)
+        if len(population.ladder) > 1 and "block" not in self.tables:
+            fresh = fresh.with_tables(block=no_blocks(population.graphs.shape[-1]))
+        return replace(fresh, restarts=restarts, sweeps=sweeps, climbed=seen.draws)
 
     def stages(self, population: Population, plan: Plan) -> list[Stage]:
         return warmup_stages(population.problem, plan, self.restarts, self.sweeps > 0)
@@ -116,10 +126,11 @@ class Warmup:
 
     def search(self, population: Population, plan: Plan) -> tuple[Self, Population]:
         """One search over orders, for half of an island. An island that trails gets more."""
-        groups, problem = crossover.island_replicas(plan), population.problem
+        problem, marks = population.problem, population.island
+        groups = [np.flatnonzero(marks == number) for number in np.unique(marks)]
         island = self.searches % len(groups)
         if self.searches >= FEWEST_SEARCHES:
-            trailing = crossover.trailing_islands(population.graphs, population.scores, plan)
+            trailing = crossover.trailing_islands(population.graphs, population.scores, marks)
             island = trailing[self.searches % len(trailing)]
         halves = np.array_split(groups[island], min(2, len(groups[island])))
         served = halves[self.searches // len(groups) % len(halves)]
@@ -139,12 +150,13 @@ class Warmup:
         )
         population, searches = replace(population, graphs=graphs, scores=scores), self.searches + 1
         if searches >= FEWEST_SEARCHES and not len(
-            crossover.trailing_islands(graphs, scores, plan)
+            crossover.trailing_islands(graphs, scores, marks)
         ):
             searches = MOST_SEARCHES
-        present = unpack_rows(graphs[:, : problem.nodes], problem.nodes).astype(np.float32)
-        adapted = self._adapt(population, present, Stage(0), MEMORY, random)
-        return replace(adapted, searches=searches), population
+        inclusion = inclusion_probabilities("host", population.terms, graphs[served[0]], Stage(0))
+        present = unpack_rows(graphs, size).mean(axis=0)
+        proposals = self.proposals.adapted(present, inclusion, MEMORY, random)
+        return replace(self, searches=searches, proposals=proposals), population
 
     def end_stage(self, population: Population, plan: Plan) -> tuple[Self, Population]:
         finished = self.current(population, plan)
@@ -164,58 +176,30 @@ class Warmup:
         if plan.sampler == "paper":
             return warmup, population
 
-        present = unpack_rows(population.graphs[:, : problem.nodes], problem.nodes)
-        frequencies = (seen.edges + present).astype(np.float32) / (seen.counted + 1)
-        if finished.inverse_temperature == 1 and plan.rungs == 1:
-            jumps = learn_jumps(population, frequencies, self.tables["jump"], random)
-            warmup = replace(warmup, tables=self.tables | {"jump": jumps})
-        memory = memory_after(self.stage, finished.inverse_temperature)
-        warmup = warmup._adapt(population, frequencies, coming, memory, random)
+        replicas = population.graphs, population.scores, seen.edges, seen.counted, population.island
+        end = StageEnd(self.stage, finished, coming, *replicas)
+        proposals, modes = end_stage("host", population.terms, self.proposals, end, random)
+        population = replace(population, graphs=modes.graphs, scores=modes.scores)
         tried, accepted = seen.exchanges.reshape(2, -1, plan.rungs).sum(axis=1)[:, :-1]
         if plan.rungs > 1 and tried.all():
             population = replace(
                 population, ladder=tuned_ladder(population.ladder, accepted / tried)
             )
-        if finished.crosses_over:
-            entropies = crossover.family_entropies(frequencies, population.graphs.shape[1])
-            modes = crossover.Modes(population.graphs, population.scores, entropies)
-            graphs, scores, _ = crossover.cross_over(modes, plan, random)
-            population = replace(population, graphs=graphs, scores=scores)
-        return warmup, population
+        return replace(warmup, proposals=proposals), population
 
     def _after_climb(self, population: Population, draws: np.ndarray, finished: Stage) -> Self:
-        climbed, tables = np.concatenate([self.climbed, draws], axis=1), self.tables
-        if finished.learns_blocks:
-            by_island = [climbed[population.island == island] for island in range(2)]
-            tables = tables | {"block": learn_blocks(population.terms, by_island)}
-        return replace(self, climbed=climbed, tables=tables)
-
-    def _adapt(
-        self,
-        population: Population,
-        frequencies: np.ndarray,
-        coming: Stage,
-        memory: float,
-        random: np.random.Generator,
-    ) -> Self:
-        """New proposal tables, from (replica, target, source) edge frequencies."""
-        problem, graph = population.problem, random.choice(population.graphs)
-        inclusion = inclusion_probabilities(
-            problem, graph, coming.inverse_temperature, coming.edge_penalty
-        )
-        frequencies = memory * self.edge_frequencies + (1 - memory) * frequencies.mean(axis=0)
-        inclusion = (memory * self.inclusion + (1 - memory) * inclusion).astype(np.float32)
-        tables = adapt_tables(problem, "fast", frequencies, inclusion, self.tables["jump"], random)
-        return replace(
-            self, edge_frequencies=frequencies, inclusion=inclusion, tables=self.tables | tables
-        )
-
-
-def memory_after(stage: Any, inverse_temperature: Any) -> Any:
-    """The graphs of the first hot stages are next to random, and are forgotten."""
-    return MEMORY * ((stage >= 2) | (inverse_temperature >= HOTTEST_FOR_RATE))
+        warmup = replace(self, climbed=np.concatenate([self.climbed, draws], axis=1))
+        if not finished.learns_blocks:
+            return warmup
+        by_island = [warmup.climbed[population.island == island] for island in range(2)]
+        return warmup.with_tables(block=learn_blocks(population.terms, by_island))
 
 
 def _with_better_rate(population: Population, graphs: np.ndarray) -> Population:
-    rate = improved_rate(population.problem, population.terms, graphs)
-    return population.with_problem(with_rate(population.problem, rate))
+    problem, terms, rate = population.problem, population.terms, Rate.of(population.problem)
+    nudged = node_model(with_rate(problem, rate.value * np.exp(LOG_STEP))).score_terms(
+        terms.capacity
+    )
+    mean = score_graphs(terms, graphs).sum(axis=1).mean()
+    value = improved_rate("host", rate, nudged, graphs, mean)
+    return population.with_problem(with_rate(problem, reportable(value, rate.bounds)))

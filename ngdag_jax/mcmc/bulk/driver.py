@@ -21,7 +21,7 @@ from ngdag_jax.mcmc.driver.loop import CHUNK_SECONDS, WARMUP_SHARE, timed
 
 SPARE_STACKS = 2  # on a CPU, so that a core has work while the host ends and starts replicates
 
-Entrant = tuple[int, Job]  # with its position
+NumberedJob = tuple[int, Job]  # with its position
 
 
 @dataclass(eq=False)
@@ -31,7 +31,7 @@ class _Lane:
     number: int
     shape: Hashable = None
     stack: Stack | None = None
-    held: dict[int, Entrant] = field(default_factory=dict)  # by place
+    held: dict[int, NumberedJob] = field(default_factory=dict)  # by place
 
 
 class _Call(NamedTuple):
@@ -42,9 +42,11 @@ class _Call(NamedTuple):
 
 
 class BulkDriver:
-    def __init__(self, hardware: Hardware, stack_size: int, entrants: Iterator[Entrant]) -> None:
-        self._hardware, self._stack_size, self._entrants = hardware, stack_size, entrants
-        self._waiting: dict[Hashable, list[tuple[Entrant, Replicate]]] = defaultdict(list)
+    def __init__(
+        self, hardware: Hardware, stack_size: int, new_jobs: Iterator[NumberedJob]
+    ) -> None:
+        self._hardware, self._stack_size, self._new_jobs = hardware, stack_size, new_jobs
+        self._waiting: dict[Hashable, list[tuple[NumberedJob, Replicate]]] = defaultdict(list)
 
     def run(self, interrupted: Callable[[], bool]) -> Iterator[tuple[int, Job, Peak | None]]:
         """Each job as it leaves, with the result of its MAP search if it got so far."""
@@ -68,25 +70,25 @@ class BulkDriver:
         while not lane.held or (lane.stack is not None and len(lane.held) < lane.stack.size):
             if (found := self._next(lane.shape if lane.held else None)) is None:
                 return
-            entrant, replicate = found
-            with timed([entrant[1]], "setup"):
+            numbered, replicate = found
+            with timed([numbered[1]], "setup"):
                 if lane.stack is None or lane.shape != _shape(replicate):
                     lane.shape, lane.stack = _shape(replicate), self._new_stack(lane, replicate)
                 place = min(set(range(lane.stack.size)) - set(lane.held))
                 lane.stack.put(place, replicate)
-            lane.held[place] = entrant
+            lane.held[place] = numbered
 
-    def _next(self, shape: Hashable) -> tuple[Entrant, Replicate] | None:
+    def _next(self, shape: Hashable) -> tuple[NumberedJob, Replicate] | None:
         """The next replicate of such a shape, or of any."""
         while True:
             for own, waiting in self._waiting.items():
                 if waiting and shape in (None, own):
                     return waiting.pop(0)
             is_crowded = sum(map(len, self._waiting.values())) >= self._stack_size
-            if is_crowded or (entrant := next(self._entrants, None)) is None:
+            if is_crowded or (numbered := next(self._new_jobs, None)) is None:
                 return None
-            replicate = as_replicate(entrant[1])
-            self._waiting[_shape(replicate)].append((entrant, replicate))
+            replicate = as_replicate(numbered[1])
+            self._waiting[_shape(replicate)].append((numbered, replicate))
 
     def _new_stack(self, lane: _Lane, like: Replicate) -> Stack:
         if self._hardware.is_cpu:

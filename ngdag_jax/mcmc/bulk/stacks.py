@@ -11,7 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.mcmc.bulk import program
-from ngdag_jax.mcmc.bulk.state import Replicate
+from ngdag_jax.mcmc.bulk.state import FINISHED, Replicate
 from ngdag_jax.mcmc.kernel import cycles
 
 FIRST_CHUNKS = 8
@@ -47,11 +47,7 @@ class CpuStack:
         with numerics():
             self._replicate, chunks = self._program(self._replicate, np.int64(most))
         self._chunk_seconds = 1 / int(chunks) * (time.perf_counter() - started)
-        flags = self._replicate._replace(
-            stage=np.array([self._replicate.stage]),
-            needs_host=np.array([self._replicate.needs_host]),
-        )
-        return flags.stage, flags.is_leaving
+        return _flags(self._replicate)
 
     def take(self, place: int) -> Replicate:
         return jax.tree.map(np.asarray, self._replicate)
@@ -74,9 +70,8 @@ class GpuStack:
         with numerics():
             for _ in range(cycles.cycle_count(jax.device_get(schedules))):
                 progress = cycle(batches, schedules, progress)
-        stack = self._stack = self._call(program.end_chunks, self._stack, progress.result)
-        flags = stack._replace(stage=np.array(stack.stage), needs_host=np.array(stack.needs_host))
-        return flags.stage, flags.is_leaving
+        self._stack = self._call(program.end_chunks, self._stack, progress.result)
+        return _flags(self._stack)
 
     def take(self, place: int) -> Replicate:
         taken, self._stack = self._call(_take, self._stack, self._placed(np.int64(place)))
@@ -93,6 +88,11 @@ class GpuStack:
     def _call(self, function: Callable, *arguments: Any) -> Any:
         with numerics():
             return self._compiled(function, arguments)(*arguments)
+
+
+def _flags(held: Replicate) -> tuple[np.ndarray, np.ndarray]:
+    stages = np.atleast_1d(held.stage)
+    return stages, np.atleast_1d(held.needs_host) | (stages == FINISHED)
 
 
 def _put(stack: Replicate, newcomer: tuple[jax.Array, Replicate]) -> Replicate:

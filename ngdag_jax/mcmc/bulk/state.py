@@ -1,14 +1,9 @@
 """All that a device holds of one replicate."""
 
-from collections.abc import Callable
-from typing import Annotated, Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import lax
-
-from ngdag_jax.mcmc.adaptation.schedule import ANNEALED_STAGES, COLD_STAGES, MAP_SEARCH
-from ngdag_jax.mcmc.kernel.move import Tables
+from ngdag_jax.mcmc.adaptation.schedule import ANNEALED_STAGES, COLD_STAGES, MAP_SEARCH, Stage
+from ngdag_jax.mcmc.adaptation.stage import Proposals
 from ngdag_jax.mcmc.kernel.state import Chains
 from ngdag_jax.mcmc.kernel.stepping import Keys
 from ngdag_jax.scoring.family import ScoreTerms
@@ -19,24 +14,13 @@ SAMPLING = ANNEALED_STAGES + COLD_STAGES
 FINISHED = SAMPLING + 1 + len(MAP_SEARCH)
 COUNTS_PER_CHUNK = 16  # while sampling. A stage of the warm-up has as many
 
-Tree = TypeVar("Tree")
-
-
-class Stages(NamedTuple):
-    start: Annotated[Any, "int64", "stages"]  # a step number
-    steps: Annotated[Any, "int64", "stages"]  # of one chunk
-    inverse_temperature: Annotated[Any, "float64", "stages"]
-    edge_penalty: Annotated[Any, "float64", "stages"]
-    crosses_over: Annotated[Any, "bool", "stages"]
-
 
 class Task(NamedTuple):
     """What never changes."""
 
-    nodes: Annotated[Any, "int32", ""]
-    free: Annotated[Any, "bool", "Q Q"]  # target by source
     keys: Keys
-    stages: Stages
+    stages: Stage  # with an entry for each in every field
+    starts: Annotated[Any, "int64", "stages"]  # step numbers
     shares: Annotated[Any, "int64", "moves"]
     thin: Annotated[Any, "int64", ""]
     tolerance: Annotated[Any, "float64", ""]
@@ -48,12 +32,10 @@ class Adapted(NamedTuple):
 
     terms: ScoreTerms
     rate: Rate | None  # None if it is fixed
-    tables: Tables
-    edge_frequencies: Annotated[Any, "float64", "Q Q"]
-    inclusion: Annotated[Any, "float64", "Q Q"]
+    proposals: Proposals
 
 
-class Tally(NamedTuple):
+class DenseMeans(NamedTuple):
     """`BatchMeans`, for every pair of nodes."""
 
     counted: Annotated[Any, "int64", ""]
@@ -78,22 +60,10 @@ class Replicate(NamedTuple):
     needs_host: Annotated[Any, "bool", ""]
     chains: Chains
     adapted: Adapted
-    tally: Tally
-    climbers: Chains  # the copies that search for the best graph
+    means: DenseMeans
+    searching: Chains  # the copies that search for the best graph
     peak: Peak
 
     @property
     def is_leaving(self) -> Any:
         return self.needs_host | (self.stage == FINISHED)
-
-
-def when(condition: jax.Array, update: Callable[[Tree], Tree], state: Tree) -> Tree:
-    """A loop of one turn or none.
-
-    Unlike `lax.cond` it copies nothing, and under `vmap` it is skipped if no member needs it.
-    """
-    return lax.while_loop(
-        lambda carry: carry[0],
-        lambda carry: (jnp.array(False), update(carry[1])),
-        (condition, state),
-    )[1]

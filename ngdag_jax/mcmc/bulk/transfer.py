@@ -4,20 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ngdag_jax.core.packing import pad
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import MAX_BATCHES, BatchMeans
 from ngdag_jax.mcmc.adaptation.population import by_replica
-from ngdag_jax.mcmc.adaptation.proposal_weights import free_edges
 from ngdag_jax.mcmc.adaptation.schedule import Stage, map_search_stages
 from ngdag_jax.mcmc.bulk.state import (
     COUNTS_PER_CHUNK,
     SAMPLING,
     Adapted,
+    DenseMeans,
     Peak,
     Replicate,
-    Stages,
-    Tally,
     Task,
 )
 from ngdag_jax.mcmc.driver import map_search
@@ -53,19 +50,20 @@ def as_replicate(job: Job) -> Replicate:
     population, plan, problem = job.population, job.plan, job.population.problem
     (batch,) = population.batches(Stage(0), job.warmup.tables)
     size, words, chains = batch.chains.parents.shape
+    warmup = [*job.warmup.stages(population, plan), Stage(COUNTS_PER_CHUNK * plan.thin)]
+    search = map_search_stages(problem, plan)
     task = Task(
-        nodes=batch.target.nodes,
-        free=pad(free_edges(problem), size, size),
         keys=batch.keys,
-        stages=_stages(job),
+        stages=Stage._make(map(np.array, zip(*warmup, *search, strict=True))),
+        starts=np.concatenate([_starts(0, warmup), _starts(map_search.FIRST_STEP, search)]),
         shares=shares(population, plan),
         thin=np.int64(plan.thin),
         tolerance=np.float64(plan.tolerance),
         patience=np.int64(least_patience(problem.nodes, plan, restarts=0)),
     )
-    rate, unseen = Rate.of(problem) if problem.rate_bounds else None, np.zeros((size, size))
+    rate = Rate.of(problem) if problem.rate_bounds else None
     room, moves = plan.most_kept + COUNTS_PER_CHUNK, np.zeros(len(MOVES["fast"]), int)
-    tally = Tally(
+    means = DenseMeans(
         counted=np.int64(0),
         batch_size=np.int64(FIRST_BATCH_SIZE),
         keep_every=np.int64(1),
@@ -76,65 +74,54 @@ def as_replicate(job: Job) -> Replicate:
         tried=moves,
         accepted=moves,
     )
-    adapted = Adapted(population.terms, rate, batch.tables, unseen, unseen)
+    adapted = Adapted(
+        population.terms, rate, job.warmup.with_tables(jump=batch.tables["jump"].jumps).proposals
+    )
     peak = Peak(population.graphs[0], np.float64(-np.inf))
-    return Replicate(task, np.int64(0), np.False_, batch.chains, adapted, tally, batch.chains, peak)
+    return Replicate(task, np.int64(0), np.False_, batch.chains, adapted, means, batch.chains, peak)
 
 
-def _stages(job: Job) -> Stages:
-    warmup = [*job.warmup.stages(job.population, job.plan), Stage(COUNTS_PER_CHUNK * job.plan.thin)]
-    search = map_search_stages(job.population.problem, job.plan)
-    starts = [
-        first + np.cumsum([0] + [stage.steps for stage in stages[:-1]])
-        for first, stages in ((0, warmup), (map_search.FIRST_STEP, search))
-    ]
-    fields = ([getattr(stage, name) for stage in warmup + search] for name in Stages._fields[1:])
-    return Stages(np.concatenate(starts), *map(np.array, fields))
+def _starts(first: int, stages: list[Stage]) -> np.ndarray:
+    return first + np.cumsum([0] + [stage.steps for stage in stages[:-1]])
 
 
 def update_job(job: Job, replicate: Replicate) -> None:
     """Bring a new job to where its replicate, in NumPy arrays, has got."""
-    task, adapted, tally = replicate.task, replicate.adapted, replicate.tally
+    task, adapted, means = replicate.task, replicate.adapted, replicate.means
     problem, stage = job.population.problem, min(int(replicate.stage), SAMPLING)
-    real, start = slice(problem.nodes), int(task.stages.start[stage])
+    start = int(task.starts[stage])
     if adapted.rate is not None and problem.rate_bounds is not None:
         problem = with_rate(problem, reportable(float(adapted.rate.value), problem.rate_bounds))
     job.population = replace(
         job.population,
         problem=problem,
         terms=score_terms(problem, adapted.terms.capacity),
-        step=start + int(tally.counted) * job.plan.thin,
+        step=start + int(means.counted) * job.plan.thin,
         graphs=by_replica([replicate.chains.parents]),
         scores=by_replica([replicate.chains.scores]),
     )
     # A batch of both islands gets every other jump of the warm-up's table.
-    jumps = ModeJump(*(array.repeat(2, axis=0) for array in adapted.tables["jump"].jumps))
-    job.warmup = replace(
-        job.warmup,
-        stage=stage,
-        stage_start=start,
-        edge_frequencies=adapted.edge_frequencies[real, real].astype(np.float32),
-        inclusion=adapted.inclusion[real, real].astype(np.float32),
-        tables=adapted.tables | {"jump": jumps},
-    )
+    jumps = ModeJump(*(array.repeat(2, axis=0) for array in adapted.proposals.tables["jump"]))
+    warmup = replace(job.warmup, stage=stage, stage_start=start, proposals=adapted.proposals)
+    job.warmup = warmup.with_tables(jump=jumps)
     if stage == SAMPLING:
-        means = _batch_means(problem.nodes, tally)
-        job.sample = Sample(problem, start, means, int(tally.next_check))
+        sparse = _batch_means(problem.nodes, means)
+        job.sample = Sample(problem, start, sparse, int(means.next_check))
 
 
-def _batch_means(nodes: int, tally: Tally) -> BatchMeans:
-    seen = np.flatnonzero(tally.batches.max(axis=0).any(axis=1))
-    target, source = np.divmod(seen, tally.draws.shape[1])
-    kept, batch_size = int(tally.counted // tally.keep_every), int(tally.batch_size)
+def _batch_means(nodes: int, means: DenseMeans) -> BatchMeans:
+    seen = np.flatnonzero(means.batches.max(axis=0).any(axis=1))
+    target, source = np.divmod(seen, means.draws.shape[1])
+    kept, batch_size = int(means.counted // means.keep_every), int(means.batch_size)
     return BatchMeans(
         nodes=nodes,
-        counted=int(tally.counted),
+        counted=int(means.counted),
         batch_size=batch_size,
-        keep_every=int(tally.keep_every),
+        keep_every=int(means.keep_every),
         edges=target * nodes + source,
-        batches=tally.batches[:, seen].mT.astype(np.min_scalar_type(batch_size), order="C"),
-        draws=[by_replica([tally.draws[:kept, :nodes]])],
-        log_posterior=[by_replica([tally.log_posterior[:kept]])],
-        tried=tally.tried.copy(),
-        accepted=tally.accepted.copy(),
+        batches=means.batches[:, seen].mT.astype(np.min_scalar_type(batch_size), order="C"),
+        draws=[by_replica([means.draws[:kept, :nodes]])],
+        log_posterior=[by_replica([means.log_posterior[:kept]])],
+        tried=means.tried.copy(),
+        accepted=means.accepted.copy(),
     )

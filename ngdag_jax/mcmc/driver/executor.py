@@ -79,7 +79,7 @@ class Executor:
     def _queue_cycles(self, batches: Batch, schedules: ChunkSchedule) -> ChunkResult:
         """Nothing here waits for the device. A cycle past a device's own chunk changes nothing."""
         arguments = jax.tree.map(
-            self._distribute, (batches, schedules, cycles.no_progress(batches, schedules))
+            self._distribute, (batches, schedules, cycles.first_state(batches, schedules))
         )
         shares = tuple(schedules.shares[0].tolist())
         program = compiled(cycles.advance_cycle, arguments, (shares,), self._mesh, "plain", (2,))

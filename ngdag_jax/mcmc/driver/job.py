@@ -231,10 +231,9 @@ class Job:
     def _patience(self, statistics: ConvergenceStatistics) -> int:
         """The steps of sampling before which no restart is made."""
         steps = least_patience(self.population.problem.nodes, self.plan, self.warmup.restarts)
-        is_slow = statistics.worst_rhat < FROZEN_RHAT and not statistics.disputed_scalars
-        few_stray = statistics.largest_standard_error < self.plan.tolerance
-        # Such chains get there sooner than a ladder, which has an eighth as many.
-        if self.plan.rungs == 1 and (is_slow or few_stray):
+        worst = np.inf if statistics.disputed_scalars else statistics.worst_rhat
+        excess = statistics.largest_standard_error / self.plan.tolerance
+        if self.plan.rungs == 1 and is_only_slow(worst, excess):
             return steps * RUNGS[0]
         # Where a ladder is already hot enough, a restart may only throw good draws away.
         may_help = statistics.disputed_scalars or falls_short(self.population.ladder)
@@ -245,7 +244,7 @@ class Job:
         population, problem, before = self.population, self.population.problem, self.plan
         self.earlier, self.sample = self.best_sample, None
         restarts, sweeps = self.warmup.restarts + 1, 0
-        if len(trailing_islands(population.graphs, population.scores, before)):
+        if len(trailing_islands(population.graphs, population.scores, population.island)):
             sweeps = _search_sweeps(problem, before, least_degree=0) * 2**restarts
         if population.sweep is None:  # replicas that exchange families would have to share it
             self.plan = with_ladder(problem.nodes, before, RUNGS[before.rungs > 1])
@@ -276,6 +275,11 @@ def next_check(counted: Any, excess: Any, agree: Any, worst_rhat: Any, device: s
         growth = xp.maximum(growth, 1.05 * (worst_rhat**2 - 1) / (EDGE_RHAT_LIMIT**2 - 1))
         least = xp.where(worst_rhat > 1, 1.1, least)
     return (counted * xp.clip(growth, least, 2)).astype(int) + 1
+
+
+def is_only_slow(worst_rhat: Any, excess: Any) -> Any:
+    """Such chains get there sooner than a ladder, which has an eighth as many."""
+    return (worst_rhat < FROZEN_RHAT) | (excess < 1)
 
 
 def least_patience(nodes: int, plan: Plan, restarts: int) -> int:

@@ -12,7 +12,7 @@ from ngdag_jax.backend.indexing import with_row
 from ngdag_jax.mcmc.kernel.move import Move, Tables
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.state import Chains, Target
-from ngdag_jax.mcmc.kernel.stepping import Kernel, Keys
+from ngdag_jax.mcmc.kernel.stepping import Keys, MoveCycle
 
 DRAW_BUFFER_WORDS = 2**17
 WIDE_BATCH = 128  # chains. Wider batches are a GPU's, which should seldom wait for the host
@@ -65,7 +65,7 @@ def advance(sampler: str, batches: Batch, schedule: ChunkSchedule) -> ChunkResul
 
 
 def advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule) -> ChunkResult:
-    kernel = Kernel(moves, schedule.shares, batch.target, batch.tables)
+    kernel = MoveCycle(moves, schedule.shares, batch.target, batch.tables)
     size, _, chains = batch.chains.parents.shape
     capacity = draw_capacity(batch.chains.parents.size, chains)
     if batch.target.terms.by_chain is None:

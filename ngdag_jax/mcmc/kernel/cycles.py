@@ -26,7 +26,7 @@ from ngdag_jax.mcmc.kernel.state import Chains
 Shares = tuple[int, ...]
 
 
-class Progress(NamedTuple):
+class CycleState(NamedTuple):
     """Stacked on the first axis, by device and by batch."""
 
     step: Annotated[Any, "int64", ""]  # the first of the next cycle
@@ -39,7 +39,7 @@ def cycle_count(schedules: ChunkSchedule) -> int:
     return int(np.max(-(-schedules.stop // length) - schedules.start // length))
 
 
-def no_progress(batches: Batch, schedule: ChunkSchedule) -> Progress:
+def first_state(batches: Batch, schedule: ChunkSchedule) -> CycleState:
     stacked, size, words, chains = batches.chains.parents.shape
     draws, moves = draw_capacity(size * words * chains, chains), schedule.shares.shape[-1]
     xp = namespace(batches.chains.parents)
@@ -52,18 +52,18 @@ def no_progress(batches: Batch, schedule: ChunkSchedule) -> Progress:
         xp.zeros((stacked, moves, chains), np.int32),
         xp.zeros(stacked, bool),
     )
-    return Progress(schedule.start - schedule.start % schedule.shares.sum(axis=-1), result)
+    return CycleState(schedule.start - schedule.start % schedule.shares.sum(axis=-1), result)
 
 
 def advance_cycle(
-    shares: Shares, batches: Batch, schedule: ChunkSchedule, progress: Progress
-) -> Progress:
+    shares: Shares, batches: Batch, schedule: ChunkSchedule, progress: CycleState
+) -> CycleState:
     """Advance batches that are stacked on the first axis, by one schedule or by one for each."""
     timing, axis = (schedule, progress.step), None if len(schedule.start) == 1 else 0
     if axis is None:
         timing = jax.tree.map(lambda array: array[0], timing)
     advance = jax.vmap(partial(_advance_batch, shares), (axis, axis, 0, 0))
-    return Progress(progress.step + sum(shares), advance(*timing, batches, progress.result))
+    return CycleState(progress.step + sum(shares), advance(*timing, batches, progress.result))
 
 
 def _advance_batch(
@@ -72,9 +72,9 @@ def _advance_batch(
     steps = first + jnp.arange(sum(shares))
     is_active = (steps >= schedule.start) & (steps < schedule.stop)
     size = len(before.chains.parents)
-    first_state = _packed(before.chains, jnp.zeros(len(batch.keys.chains), jnp.uint64))
+    start = _packed(before.chains, jnp.zeros(len(batch.keys.chains), jnp.uint64))
     states, ends = (
-        jnp.broadcast_to(first_state, (len(steps) + 1, *first_state.shape)),
+        jnp.broadcast_to(start, (len(steps) + 1, *start.shape)),
         np.cumsum(shares).tolist(),
     )
     for index, (move, share) in enumerate(zip(MOVES["fast"], shares, strict=True)):

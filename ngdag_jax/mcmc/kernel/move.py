@@ -27,7 +27,7 @@ Tables = dict[str, Any]  # by the name of the move; arrays with sites on the fir
 
 @dataclass(frozen=True)
 class EdgeStatistics:
-    """What the warm-up has seen. On a device, the arrays are padded."""
+    """What the warm-up has seen. The arrays are padded."""
 
     nodes: Any
     frequencies: Annotated[Any, "float", "target source"]

@@ -51,6 +51,11 @@ class DeviceRandom:
     def __init__(self, key: jax.Array) -> None:
         self._key = key
 
+    def spawn(self, count: int) -> list["DeviceRandom"]:
+        """Streams of their own, for use within a loop, where this one's key must not change."""
+        self._key = mixed(self._key + GOLDEN_GAMMA)
+        return [DeviceRandom(mixed(~self._key + np.uint64(number))) for number in range(count)]
+
     def uniform(self, low: float = 0.0, high: float = 1.0, size: int | None = None) -> jax.Array:
         self._key = mixed(self._key + GOLDEN_GAMMA)
         counter = jnp.uint64(1) if size is None else jnp.arange(1, size + 1, dtype=jnp.uint64)

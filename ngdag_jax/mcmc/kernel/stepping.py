@@ -27,7 +27,7 @@ class State(NamedTuple):
     accepted: tuple[jax.Array, ...]
 
 
-class Kernel(NamedTuple):
+class MoveCycle(NamedTuple):
     moves: tuple[Move, ...]
     shares: Annotated[Any, "int64", "moves"]  # how many steps each takes in its turn
     target: Target
@@ -67,7 +67,7 @@ class Kernel(NamedTuple):
         return lax.while_loop(lambda state: state.step < stop, cycle, state)
 
 
-def _take_turn(kernel: Kernel, index: int, keys: Keys, state: State, end: jax.Array) -> State:
+def _take_turn(kernel: MoveCycle, index: int, keys: Keys, state: State, end: jax.Array) -> State:
     move = kernel.moves[index]
 
     behind = state.step - visit_number(kernel.shares, index, state.step)

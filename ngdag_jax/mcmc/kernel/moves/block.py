@@ -20,7 +20,7 @@ from ngdag_jax.mcmc.kernel.state import Chains, Target, Transition, Work
 BLOCK_NODES = 24
 
 
-class Block(NamedTuple):
+class NodeBlock(NamedTuple):
     size: Annotated[Any, "int32", ""]
     nodes: Annotated[Any, "int32", "BLOCK_NODES"]  # zero from `size` on
     first: Annotated[Any, "int32", ""]  # of its arrangements
@@ -35,7 +35,7 @@ class Arrangements(NamedTuple):
 
 
 class BlockTable(NamedTuple):
-    blocks: Block
+    blocks: NodeBlock
     arrangements: Arrangements
     island: Annotated[Any, "int32", "chains"] = None
 
@@ -100,7 +100,7 @@ def _weight(listed: Arrangements, which: jax.Array) -> jax.Array:
     return take(listed.cumulative, which + 1) - take(listed.cumulative, which)
 
 
-def _draw(block: Block, cumulative: jax.Array, uniform: jax.Array) -> jax.Array:
+def _draw(block: NodeBlock, cumulative: jax.Array, uniform: jax.Array) -> jax.Array:
     """By bisection."""
     low, high = take(cumulative, block.first), take(cumulative, block.last + 1)
     point, found = low + uniform * (high - low), jnp.full(uniform.shape, block.first)

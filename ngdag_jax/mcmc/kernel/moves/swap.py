@@ -37,7 +37,7 @@ def step(
 ) -> Transition:
     """Propose to drop a uniformly chosen parent or none, and to add a candidate or none.
 
-    The reverse proposal drops the newcomer and adds the leaver. Both chances are known, and their
+    The reverse proposal undoes both. Both chances are known, and their
     ratio enters the Metropolis-Hastings test. A proposal with a cycle is rejected.
     """
     node = site.node
@@ -45,18 +45,19 @@ def step(
     words, nobody = len(old), target.terms.blank
     count = bitsets.size(old)
     rank = floor_to_int(random.uniform(1) * (count + 1).astype(float))
-    leaver, comer = ops.nth_member(old, rank, nobody), _draw(target, site, random)
+    dropped, added = ops.nth_member(old, rank, nobody), _draw(target, site, random)
 
     goes, comes = (
-        jnp.where((who < nobody)[None], bitsets.singleton(who, words), 0) for who in (leaver, comer)
+        jnp.where((who < nobody)[None], bitsets.singleton(who, words), 0)
+        for who in (dropped, added)
     )
     just_node = bitsets.singleton(node, words)
-    applies = ~bitsets.is_nonempty(comes & (old | just_node)) & (leaver != comer)
+    applies = ~bitsets.is_nonempty(comes & (old | just_node)) & (dropped != added)
     toggles = jnp.where(applies[None], goes | comes, 0)
     proposal, work = ops.score_proposal(target, chains, node[None], toggles[None], work)
 
-    forward = _chance(target, site, comer) / (count + 1).astype(float)
-    backward = _chance(target, site, leaver) / (bitsets.size(old ^ toggles) + 1).astype(float)
+    forward = _chance(target, site, added) / (count + 1).astype(float)
+    backward = _chance(target, site, dropped) / (bitsets.size(old ^ toggles) + 1).astype(float)
     passed = applies & (
         random.uniform(0) < jnp.exp(proposal.total_log_ratio) * proposal_ratio(forward, backward)
     )

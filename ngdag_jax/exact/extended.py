@@ -15,12 +15,12 @@ BIAS = 1023  # of a float64's exponent field
 ZERO_EXPONENT = -(2**56)  # far below any weight, yet sums of a few dozen do not overflow
 
 
-class Wide(NamedTuple):
+class Extended(NamedTuple):
     mantissa: np.ndarray
     exponent: np.ndarray  # int64
 
     @classmethod
-    def from_log(cls, logs: np.ndarray) -> "Wide":
+    def from_log(cls, logs: np.ndarray) -> "Extended":
         exponent = floor_exponent(logs)
         with np.errstate(over="ignore"):
             mantissa = np.exp(np.minimum(logs - exponent * LOG_2, 1.0))
@@ -42,7 +42,7 @@ def power_of_two(biased: np.ndarray) -> np.ndarray:
     return biased.view(np.float64)
 
 
-def add_into(total: Wide, other: Wide) -> None:
+def add_into(total: Extended, other: Extended) -> None:
     mantissa, exponent = total
     top = np.maximum(exponent, other.exponent)
     top -= BIAS
@@ -53,10 +53,10 @@ def add_into(total: Wide, other: Wide) -> None:
     np.add(top, BIAS, out=exponent)
 
 
-def subset_products(factors: Wide) -> Wide:
+def subset_products(factors: Extended) -> Extended:
     """(k, n) factors to the (2^k, n) products over each subset of the k."""
     count, width = factors.mantissa.shape
-    products = Wide(np.ones((1 << count, width)), subset_totals(factors.exponent))
+    products = Extended(np.ones((1 << count, width)), subset_totals(factors.exponent))
     for bit, factor in enumerate(factors.mantissa):
         np.multiply(
             products.mantissa[: 1 << bit], factor, out=products.mantissa[1 << bit : 2 << bit]
