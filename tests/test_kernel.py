@@ -46,7 +46,7 @@ def test_a_family_beyond_the_capacity_is_reported_and_never_held():
 def test_misuse_is_explained():
     with pytest.raises(ngdag.InputError, match="no keyword 'chains'"):
         ngdag.kernel(DATA, chains=4)
-    with pytest.raises(ngdag.InputError, match="graphs alone"):
+    with pytest.raises(ngdag.InputError, match="a graph alone"):
         ngdag.kernel(np.where(np.eye(15, 5), np.nan, DATA), missing="model")
     with pytest.raises(ngdag.InputError, match="enable_x64"):
         ngdag.kernel(DATA, rate=1).init(jax.random.key(0))
