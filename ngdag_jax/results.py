@@ -1,21 +1,19 @@
-"""The object that a fit returns. It checks arguments; the work is done in the layers below."""
+"""The object that a fit returns. Each method is one call to the layers below."""
 
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.dataset import Dataset
-from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.errors import ConvergenceWarning, InputError, warn
 from ngdag_jax.core.run import Run, StopReason
 from ngdag_jax.core.settings import FilePath, Names
 from ngdag_jax.posterior import comparison, inference_data, tables, unknowns
@@ -23,31 +21,39 @@ from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.checks.equations import check_equations
 from ngdag_jax.posterior.parameters.draws import parameter_draws
 from ngdag_jax.posterior.parameters.effects import NEGLIGIBLE, effects
-from ngdag_jax.posterior.prediction import density
-from ngdag_jax.posterior.prediction import target as prediction
+from ngdag_jax.posterior.prediction import density, location
 from ngdag_jax.posterior.prediction.rows import Do, fitted_rows, new_rows, rows_to_check
-from ngdag_jax.posterior.selection import Draws, node_positions
-from ngdag_jax.posterior.structure import equivalence, graphs, scoring
+from ngdag_jax.posterior.prediction.target import predict
+from ngdag_jax.posterior.selection import Draws
+from ngdag_jax.posterior.structure import graphs, scoring
+from ngdag_jax.posterior.tables import LEVEL, PLAUSIBLE, Graph
 from ngdag_jax.storage import graph_formats, outputs
-from ngdag_jax.views import summary
+from ngdag_jax.views import plots, summary
 from ngdag_jax.views.comparison import Comparison
 from ngdag_jax.views.text import plain
 
-if TYPE_CHECKING:  # Matplotlib and NetworkX are slow to import, so methods do it when called.
+if TYPE_CHECKING:  # Matplotlib and NetworkX are slow to import, and wait until they are used.
     import networkx as nx
+    import numpy as np
     import xarray as xr
     from matplotlib.axes import Axes
-
-Graph: TypeAlias = Literal["adjacencies", "median", "map", "cpdag"] | pd.DataFrame
 
 
 class Posterior:
     """The posterior over DAGs, as `fit` and `load` return it.
 
     Matrices are DataFrames that run from row to column. In a 0/1 matrix, an edge with no
-    direction is 1 both ways. Where a method takes a `graph`, that is "adjacencies", "median",
-    "map", "cpdag" (of the MAP DAG) or a 0/1 DataFrame. A plot draws in `ax`, or else on a new
-    pyplot figure, and returns the Axes.
+    direction is 1 both ways. A `graph` is "adjacencies", "median", "map", "cpdag" (of the MAP DAG)
+    or a 0/1 DataFrame. A plot draws in `ax` or a new figure, and returns the Axes. An export is
+    also written to `path` if given. Results of a run that has not converged give a
+    `ConvergenceWarning`.
+
+    The examples of the methods go on from this one, where a and b cause c:
+
+        >>> import numpy as np, pandas as pd, ngdag_jax as ngdag
+        >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 1000))
+        >>> data = pd.DataFrame({"a": a, "b": b, "c": 2 * a - b + noise})
+        >>> post = ngdag.fit(data, seed=1)
     """
 
     def __init__(
@@ -57,10 +63,8 @@ class Posterior:
         rows: Dataset | None = None,
         keep_rows: bool = False,
     ) -> None:
-        self._run = run
-        self._checkpoint = checkpoint
+        self._run, self._checkpoint, self._keep_rows = run, checkpoint, keep_rows
         self._rows = run.problem.dataset if rows is None else rows
-        self._keep_rows = keep_rows
 
     # The run
 
@@ -118,19 +122,27 @@ class Posterior:
         return self._run.log_evidence
 
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat, ESS and MCSE of the log posterior and the edge count, and the worst over edges."""
+        """R-hat, ESS and MCSE of the log posterior and the edge count, and the worst over edges.
+
+        >>> list(post.diagnostics())
+        ['rhat', 'ess', 'mcse']
+        """
         return tables.scalar_diagnostics(self._run)
 
     def edge_diagnostics(self) -> pd.DataFrame:
-        """R-hat, ESS, MCSE and the range over chains of every edge seen, worst first.
+        """R-hat (NaN if it hardly varies), ESS, MCSE and range over chains of each edge seen.
 
-        R-hat and ESS are NaN for an edge that hardly varies.
+        >>> worst = post.edge_diagnostics().head()
         """
         return tables.edge_diagnostics(self._run)
 
     def summary(self, *, max_rows: int = 20) -> str:
-        """Both verdicts, the `max_rows` most probable adjacencies and any warnings, as text."""
-        return summary.text_summary(self._checked, _count("max_rows", max_rows, least=0))
+        """Both verdicts, the `max_rows` most probable adjacencies and any warnings, as text.
+
+        >>> "a -> c" in post.summary()
+        True
+        """
+        return summary.text_summary(self._checked, max_rows)
 
     # The model
 
@@ -145,84 +157,103 @@ class Posterior:
         `check` is "linearity", "constant variance", "normality" or "independence". A departure
         is `flagged` if it is both large and significant. Those come first, each with a `remedy`
         and the adjacencies above 0.5 that it puts in doubt.
+
+        >>> post.check().query("flagged").empty
+        True
         """
         checks = self._checked.checks if data is None else None
-        if checks is None:
-            checks = check_equations(self._run, rows_to_check(self._run.problem, data, self._rows))
-        return findings.check_table(self._run, checks)
+        checks = checks or check_equations(
+            self._centred, rows_to_check(self._run.problem, data, None)
+        )
+        return findings.check_table(self._used(), checks)
 
     def score(self, graph: Any) -> dict[str, Any]:
         """The `log_marginal_likelihood` and `log_posterior` of a DAG, on the scale of `top_dags`.
 
-        `graph` is "map", "median", a 0/1 matrix, a DiGraph, or (source, target) pairs or their
-        file. `disagreements` lists the single changes that would raise the score, best first,
-        and `log_posterior_of_map` is the score to beat. A DAG against the run's knowledge has a
-        log posterior of -inf.
+        `graph` may also be a DiGraph, or (source, target) pairs or their file. `disagreements`
+        lists the single changes that would raise the score, and `log_posterior_of_map` is the
+        score to beat. A DAG against the run's knowledge has a log posterior of -inf.
+
+        >>> post.score([("a", "c")])["disagreements"].iloc[0, :3].tolist()
+        ['b', 'c', 'add']
         """
-        return scoring.score_dag(self._run, scoring.given_dag(self._run, graph))
+        return scoring.score_dag(self._used(), scoring.given_dag(self._run, graph))
 
     # Prediction
 
     def predict(
-        self, rows: Any, target: str, *, do: Do = None, level: float = tables.LEVEL
+        self, rows: Any, target: str, *, do: Do = None, level: float = LEVEL
     ) -> pd.DataFrame:
-        """The `mean`, `lower` and `upper` of `target` given each row's other observed cells.
+        """The `mean`, `lower` and `upper` of `target` given each row's other cells.
 
-        They average over graphs and parameters, in the data's units. `rows` is a table, a dict
-        for one row, or None for a row with nothing observed. Any variable may be absent or NaN,
-        and the target's own cell is ignored. `do` names variables that were set to their cells,
-        or maps them to values. `attrs["tempered_rows"]` counts the rows so wide or far off that
-        their cells were given less than full weight in choosing among the graphs.
+        They average over graphs and parameters, in the data's units. An ordinal target also gets
+        each level's probability. `rows` is a table, a dict for one row, or None for a row with
+        nothing observed. Any variable may be absent or NaN; with lags, empty rows are forecast.
+        `do` names variables that were set to their cells, or maps them to values.
+        `attrs["tempered_rows"]` counts the rows whose cells were given less than full weight.
+
+        >>> post.predict({"a": 1, "b": -1}, "c").round()
+           mean  lower  upper
+        0   3.0    1.0    5.0
         """
-        return prediction.predict(self._run, new_rows(self._run, rows, do, target), target, level)
+        run = self._used(self._centred)
+        return predict(run, new_rows(run, rows, do, target), target, level)
 
     def log_predictive(self, rows: Any, *, do: Do = None) -> pd.Series:
-        """The log density of each row's observed cells, averaged over graphs, in the data's units.
+        """The log density of each row's observed cells that were not set, as in `predict`.
 
-        The arguments are those of `predict`. A cell that was set has no density of its own.
+        >>> round(post.log_predictive(data).mean())
+        -4
         """
-        new = new_rows(self._run, rows, do)
-        return pd.Series(density.log_predictive(self._run, new), new.index, name="log_predictive")
-
-    # Latent cells and environments
+        new = new_rows(run := self._used(self._centred), rows, do)
+        return pd.Series(density.log_predictive(run, new), new.index, name="log_predictive")
 
     def imputed(self) -> pd.DataFrame:
         """The variables' table, with a posterior mean in each missing or censored cell.
 
         An ordinal variable gets the mean of its level, or the level nearest to it if they are text.
+
+        >>> gaps = data.assign(c=data["c"].mask(data.index < 5))
+        >>> ngdag.fit(gaps, missing="model", tolerance=0.05, seed=1).imputed().dropna().shape
+        (1000, 3)
         """
-        return unknowns.imputed_table(self._run, self._rows)
+        return unknowns.imputed_table(self._used(), self._rows)
 
     def environment_effects(self) -> pd.DataFrame:
-        """By environment and variable, the probability that its equation is not the first one's."""
-        return unknowns.environment_table(self._run)
+        """By environment and variable, the probability that its equation is not the first one's.
+
+        >>> both = data.assign(treated=data.index % 2, c=data["c"] + data.index % 2)
+        >>> ngdag.fit(both, environment="treated", seed=1).environment_effects().idxmax(axis=1)["1"]
+        'c'
+        """
+        return unknowns.environment_table(self._used())
 
     # Probabilities
 
     @property
     def edge_probabilities(self) -> pd.DataFrame:
         """The probability of the edge from row to column."""
-        return self._labelled(self._run.edge_probabilities)
+        return self._labelled(self._used().edge_probabilities)
 
     @property
     def skeleton_probabilities(self) -> pd.DataFrame:
         """The probability of an edge in either direction."""
-        return self._labelled(graphs.skeleton_probabilities(self._run.edge_probabilities))
+        return self._labelled(graphs.skeleton_probabilities(self._used().edge_probabilities))
 
     @property
     def ancestor_probabilities(self) -> pd.DataFrame:
         """The share of kept DAGs with a directed path from row to column."""
-        return self._labelled(graphs.ancestor_probabilities(self._run.parents))
+        return self._labelled(graphs.ancestor_probabilities(self._used().parents))
 
     @property
     def markov_blanket_probabilities(self) -> pd.DataFrame:
         """The share of kept DAGs in which row and column are adjacent or have a child in common."""
-        return self._labelled(graphs.markov_blanket_probabilities(self._run.parents))
+        return self._labelled(graphs.markov_blanket_probabilities(self._used().parents))
 
     @property
     def mean_edges(self) -> float:
         """The posterior mean of the number of edges."""
-        return float(self._run.edge_probabilities.sum())
+        return float(self._used().edge_probabilities.sum())
 
     def adjacencies(self, threshold: float = 0.5) -> pd.DataFrame:
         """The pairs that are adjacent with a probability above `threshold`.
@@ -231,48 +262,57 @@ class Posterior:
         of the adjacency's probability. `reversible_in_map` says that a Markov equivalent of the
         MAP DAG has the edge the other way, so that a direction may come from the prior.
         `in_doubt` says that a failed check of the model could explain the adjacency.
-        """
-        return tables.adjacency_table(self._checked, _share("threshold", threshold))
 
-    def edges(
-        self, *, min_probability: float = tables.PLAUSIBLE, level: float = tables.LEVEL
-    ) -> pd.DataFrame:
-        """The plausible edges, each with its coefficient and interval given that it is there.
-
-        Coefficients are in the data's units, and NaN for an edge that no kept DAG has.
+        >>> post.adjacencies()["target"].tolist()
+        ['c', 'c']
         """
-        return tables.edge_table(self._run, _share("min_probability", min_probability), level)
+        return tables.adjacency_table(self._used(self._checked), threshold)
+
+    def edges(self, *, min_probability: float = PLAUSIBLE, level: float = LEVEL) -> pd.DataFrame:
+        """The plausible edges, each with its coefficient and `unit` given that it is there.
+
+        The coefficient and its interval are NaN for an edge that no kept DAG has.
+
+        >>> sorted(post.edges(min_probability=0.5)["coefficient"].round())
+        [-1.0, 2.0]
+        """
+        return tables.edge_table(self._used(), min_probability, level)
 
     def select_edges(self, fdr: float = 0.05, *, directed: bool = True) -> pd.DataFrame:
         """The longest list of edges whose expected share of false ones is at most `fdr`.
 
         With `directed=False` the list is of adjacencies. The column `fdr` is the rate down to
         each row. Edges of equal probability are taken or left together.
+
+        >>> sorted(post.select_edges(0.1)["source"])
+        ['a', 'b']
         """
-        return tables.discovery_table(self._run, _share("fdr", fdr), directed)
+        return tables.discovery_table(self._used(), fdr, directed)
 
     # Single graphs
 
     def median_dag(self, threshold: float = 0.5) -> pd.DataFrame:
-        """The edges with a probability above `threshold`.
+        """The edges above `threshold`, less the weakest of any cycle, which a warning names.
 
-        If they form a cycle, its least probable edge is left out, and a warning names it.
+        >>> post.median_dag()["c"].tolist()
+        [1, 1, 0]
         """
-        median = graphs.median_model(self._run.edge_probabilities, _share("threshold", threshold))
-        if median.dropped:
-            cycle = summary.cycle_sentence(self._run, median.dropped)
-            warnings.warn(f"The edges above {threshold:g} do not form a DAG. {cycle}", stacklevel=2)
-        return self._labelled(median.dag)
+        return self._labelled(summary.median_with_warning(self._used(), threshold))
 
     def dags(self) -> xr.DataArray:
-        """The kept DAGs, as booleans by (chain, draw, source, target).
+        """The kept DAGs, as booleans, up to 2 GiB. After an exact fit they are independent.
 
-        After an exact fit they are independent. A request of more than 2 GiB is refused.
+        >>> post.dags().dims
+        ('chain', 'draw', 'source', 'target')
         """
-        return inference_data.kept_dags(self._run)
+        return inference_data.kept_dags(self._used())
 
     def map_dag(self) -> pd.DataFrame:
-        """The best DAG seen, or of all after an exact fit. `top_dags` gives its probability."""
+        """The best DAG seen, or of all after an exact fit. `top_dags` gives its probability.
+
+        >>> post.map_dag()["c"].tolist()
+        [1, 1, 0]
+        """
         return self._labelled(self._graph("map"))
 
     def top_dags(self, k: int = 10) -> pd.DataFrame:
@@ -280,21 +320,21 @@ class Posterior:
 
         `probability` is exact after an exact fit. Chains estimate it from the scores, and give NaN
         where they cannot do so to about 25%. `visit_frequency` is the DAG's share of the draws.
-        """
-        return tables.dag_table(self._run, _count("k", k, least=1))
 
-    def cpdag(self, dag: Literal["map", "median"] | pd.DataFrame = "map") -> pd.DataFrame:
+        >>> post.top_dags(3).loc[1, "edges"]
+        [('a', 'c'), ('b', 'c')]
+        """
+        return tables.dag_table(self._used(), k)
+
+    def cpdag(self, dag: Graph = "map") -> pd.DataFrame:
         """A DAG's Markov equivalence class: 1 both ways where the data cannot give a direction.
 
-        Directions that interventions, environments or knowledge settle are kept.
+        Directions that interventions, environments, knowledge or the equations settle are kept.
+
+        >>> post.cpdag().loc["c"].tolist()
+        [0, 0, 0]
         """
-        matrix = self._graph(dag)
-        if graphs.median_model(matrix.astype(float)).dropped:
-            raise InputError(
-                "dag has a cycle or an undirected edge. Give 'map', 'median' or an acyclic graph."
-            )
-        settled = equivalence.settled_directions(self._run.problem, self._run.change_probabilities)
-        return self._labelled(equivalence.cpdag(matrix, settled))
+        return self._labelled(graphs.equivalence_class(self._run, self._graph(dag)))
 
     # Parameters and effects
 
@@ -308,12 +348,15 @@ class Posterior:
     ) -> xr.Dataset:
         """`coefficients` by (chain, draw, source, target), and `variances` by (chain, draw, node).
 
-        Each kept DAG has one draw, in the data's units. `draws` (a number per chain, a slice
-        or positions) and `nodes` (whose equations to keep) select a part. A request of more than
+        Each kept DAG has one draw, in `attrs["units"]`. `draws` (a number per chain, a slice or
+        positions) and `nodes` (whose equations to keep) select a part. A request of more than
         2 GiB is refused. `covariance` and `precision` add those matrices.
+
+        >>> round(float(post.parameters(draws=100, nodes="c")["variances"].median()))
+        1
         """
         return parameter_draws(
-            self._run, draws=draws, nodes=nodes, covariance=covariance, precision=precision
+            self._used(), draws=draws, nodes=nodes, covariance=covariance, precision=precision
         )
 
     def effects(
@@ -321,78 +364,73 @@ class Posterior:
         do: Names,
         on: Names | None = None,
         *,
-        level: float = tables.LEVEL,
+        level: float = LEVEL,
         negligible: float = NEGLIGIBLE,
         horizon: int | None = None,
     ) -> pd.DataFrame:
-        """The change in each target for a unit increase in each source, when all of `do` are set.
+        """The change in each target for a `unit` increase in each source, when all of `do` are set.
 
         The mean and the central interval average over graphs, those with no effect included.
         The targets `on` default to every variable that is not set. `probability_nonzero` is that
         of any path, however weak. `probability_nonnegligible` is that one standard deviation of
-        the source moves the target by more than `negligible` of its own.
+        the source moves the target by more than `negligible` of its own. With lags, the sources
+        are set once, and followed up to `horizon` rows later: by default, the longest lag.
 
-        After a fit with `lags`, the sources are set at one time point, and the effect is given
-        for each `horizon` from 0 rows later to this many: by default, the longest lag.
+        >>> post.effects("a", "c")[["mean", "unit"]].round()
+           mean              unit
+        0   2.0  the data's units
         """
-        return effects(self._run, do, on, level, negligible, horizon)
+        return effects(self._used(), do, on, level, negligible, horizon)
 
     # Figures
 
     def plot_graph(
         self, graph: Graph = "adjacencies", *, nodes: Names | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw a graph in layers, with an orange line for an edge that has no direction.
+        """Draw up to 300 edges in layers, among `nodes` or up to 100 well-connected variables.
 
-        It shows up to 300 edges among `nodes`, or else among up to 100 well-connected variables.
-        A caption counts what is left out.
+        >>> ax = post.plot_graph("map")
         """
-        from ngdag_jax.views.plots.graph import plot_graph
-        from ngdag_jax.views.plots.labels import make_labels
-
-        matrix, labels = self._graph(graph), make_labels(self.names)
-        return plot_graph(matrix, self._run.edge_probabilities, labels, ax, nodes=self._at(nodes))
+        return plots.graph_of(self._run, self._graph(graph), nodes, ax)
 
     def plot_edge_probabilities(
         self, *, nodes: Names | None = None, ax: Axes | None = None
     ) -> Axes:
-        """Draw a heat map over `nodes`, or else over up to 100 well-connected variables."""
-        from ngdag_jax.views.plots.charts import plot_edge_probabilities
-        from ngdag_jax.views.plots.labels import make_labels
+        """Draw a heat map over `nodes`, or else over up to 100 well-connected variables.
 
-        labels, shown = make_labels(self.names), self._at(nodes)
-        return plot_edge_probabilities(self._run.edge_probabilities, labels, ax, nodes=shown)
+        >>> ax = post.plot_edge_probabilities(nodes=["a", "c"])
+        """
+        return plots.heat_map_of(self._used(), nodes, ax)
 
     def plot_trace(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the edge count of four chains, the sparsest and the densest among them."""
-        from ngdag_jax.views.plots.charts import plot_trace
+        """Draw the edge count of four chains, the sparsest and the densest among them.
 
-        return plot_trace(self._run, ax)
+        >>> ax = post.plot_trace()
+        """
+        return plots.load_charts().plot_trace(self._run, ax)
 
     def plot_running_mean(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the running mean of the edge count, by chain and over all chains."""
-        from ngdag_jax.views.plots.charts import plot_running_mean
+        """Draw the running mean of the edge count, by chain and over all chains.
 
-        return plot_running_mean(self._run, ax)
+        >>> ax = post.plot_running_mean()
+        """
+        return plots.load_charts().plot_running_mean(self._run, ax)
 
     def plot_chain_agreement(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each edge's probability in single chains against that over all chains."""
-        from ngdag_jax.views.plots.charts import plot_chain_agreement
+        """Draw each edge's probability in single chains against that over all chains.
 
-        return plot_chain_agreement(self._run, ax)
+        >>> ax = post.plot_chain_agreement()
+        """
+        return plots.load_charts().plot_chain_agreement(self._run, ax)
 
     def plot_effects(
-        self,
-        do: Names,
-        on: Names | None = None,
-        *,
-        level: float = tables.LEVEL,
-        ax: Axes | None = None,
+        self, do: Names, on: Names | None = None, *, level: float = LEVEL, ax: Axes | None = None
     ) -> Axes:
-        """Draw the intervals of `effects`: the 20 most likely to be more than negligible."""
-        from ngdag_jax.views.plots.charts import plot_effects
+        """Draw the intervals of `effects`: the 20 most likely to be more than negligible.
 
-        return plot_effects(self.effects(do, on, level=level), level, ax)
+        >>> ax = post.plot_effects("a")
+        """
+        return plots.load_charts().plot_effects(self.effects(do, on, level=level), level, ax)
 
     # Export and storage
 
@@ -407,59 +445,63 @@ class Posterior:
     ) -> Any:
         """The draws for ArviZ: an InferenceData in ArviZ 0.x, a DataTree in 1.x.
 
-        It has `n_edges`, `log_posterior`, and `edge_present` for the 6 least sure edges.
+        It has `n_edges`, `log_posterior`, `edge_present` for the 6 least sure edges, and the
+        attributes `converged` and `verdict`.
 
         Args:
             parameters: Add `variances`, and `coefficients` for edges of probability 0.05 or more.
             log_likelihood: Add each row's, for `az.loo` and `az.compare`.
-            predictive: Add replicates of the table, for the predictive plots. For either, the
-                draws are thinned where a group would pass 256 MiB.
+            predictive: Add replicates of the table. Either group is thinned to 256 MiB.
             data: The fitted table, which those two need if the run was stored without its rows.
-            for_plots: Thin the draws until they are independent, as rank plots assume, join the
-                chains into four, and keep 16 coefficients and 16 variances at most.
-                `edge_present` becomes the share of each stretch of draws, and ties are broken.
+            for_plots: Thin the draws until they are independent, as rank plots assume, and keep
+                four chains, 16 coefficients and 16 variances at most.
+
+        >>> post.to_arviz(parameters=True).posterior["variances"].dims
+        ('chain', 'draw', 'node')
         """
-        rows = None
+        run, rows = self._used(), None
         if log_likelihood or predictive:
-            rows = fitted_rows(self._run.problem, data, self._rows)
-        return inference_data.to_arviz(
-            self._run,
-            parameters=parameters,
-            log_likelihood=log_likelihood,
-            predictive=predictive,
-            rows=rows,
-            for_plots=for_plots,
-        )
+            run, rows = self._centred, fitted_rows(run.problem, data, self._rows)
+        return inference_data.to_arviz(run, parameters, log_likelihood, predictive, rows, for_plots)
 
     def to_networkx(self, graph: Graph = "median") -> nx.DiGraph:
         """A DiGraph whose edges have `probability`, `adjacency_probability` and `directed`.
 
         An edge with no direction is there both ways. `direction_settled` is False for it, and
         for an arrow that has under 80% of its adjacency's probability.
+
+        >>> list(post.to_networkx().edges)
+        [('a', 'c'), ('b', 'c')]
         """
-        return graph_formats.to_networkx(
-            self._graph(graph), self._run.edge_probabilities, self.names
-        )
+        probabilities = self._run.edge_probabilities
+        return graph_formats.to_networkx(self._graph(graph), probabilities, self.names)
 
     def to_dot(self, graph: Graph = "median", *, path: FilePath | None = None) -> str:
-        """The graph in Graphviz's language, which is also written to `path` if given."""
+        """The graph in Graphviz's language.
+
+        >>> text = post.to_dot(path="graph.dot")
+        """
         return self._exported(graph_formats.to_dot, graph, path)
 
     def to_graphml(self, graph: Graph = "median", *, path: FilePath | None = None) -> str:
-        """The graph of `to_networkx` as GraphML, which is also written to `path` if given."""
+        """The graph of `to_networkx` as GraphML.
+
+        >>> text = post.to_graphml(path="graph.graphml")
+        """
         return self._exported(graph_formats.to_graphml, graph, path)
 
     def to_dagitty(self, graph: Graph = "adjacencies", *, path: FilePath | None = None) -> str:
-        """The graph in dagitty's syntax, which is also written to `path` if given.
+        """The graph in dagitty's syntax. A warning names any arrow that the data do not settle.
 
-        An edge with no direction is `--`. A warning names any arrow that the data do not settle.
+        >>> text = post.to_dagitty(path="graph.txt")
         """
         return self._exported(graph_formats.to_dagitty, graph, path)
 
     def to_bnlearn(self, graph: Graph = "map", *, path: FilePath | None = None) -> str:
-        """A DAG as bnlearn's model string, which is also written to `path` if given.
+        """A DAG as bnlearn's model string. A warning names any arrow that the data do not settle.
 
-        A warning names any arrow that the data do not settle.
+        >>> post.to_bnlearn().strip()
+        '[a][b][c|a:b]'
         """
         return self._exported(graph_formats.to_bnlearn, graph, path)
 
@@ -469,19 +511,17 @@ class Posterior:
         """Write the stored run, the tables and the report into a folder, and return its path.
 
         The fitted rows are written only with `keep_rows`, which defaults to that of the fit.
+
+        >>> (post.save("saved") / "report.html").exists()
+        True
         """
-        keep = self._keep_rows if keep_rows is None else keep_rows
         if keep_rows and self._rows is None:
             raise InputError("This run has no rows to keep. Fit the table's rows again.")
-        rows = self._rows if keep else None
+        rows = self._rows if (self._keep_rows if keep_rows is None else keep_rows) else None
         return outputs.write_outputs(self._checked, directory, self._checkpoint, overwrite, rows)
 
     def __repr__(self) -> str:
-        return (
-            f"<Posterior over DAGs on {self._run.problem.nodes:,} variables: "
-            f"{'converged' if self.converged else 'NOT converged'}, "
-            f"{self.mean_edges:.1f} edges on average, largest MCSE {self.max_mcse:.2g}>"
-        )
+        return summary.one_line(self._run)
 
     def __str__(self) -> str:
         return self.summary()
@@ -491,32 +531,42 @@ class Posterior:
 
         return notebook_html(self._checked)
 
+    def _used(self, run: Run | None = None) -> Run:
+        """The run, for a result that rests on it and does not itself give the verdict."""
+        if not self.converged:
+            warn(f"Do not rely on this result yet. {self.verdict}", ConvergenceWarning)
+        return run or self._run
+
+    @cached_property
+    def _centred(self) -> Run:
+        return location.recentred(self._run)
+
     @cached_property
     def _checked(self) -> Run:
         """The run with its checks. They wait until asked for, which a large study may never do."""
-        return comparison.with_checks(self._run, self._rows)
+        if self._rows is None or self._run.checks is not None:
+            return self._run
+        return replace(self._run, checks=comparison.checks_and_score(self._centred, self._rows))
 
     def _labelled(self, matrix: np.ndarray) -> pd.DataFrame:
         return tables.labelled(matrix, self._run.problem.names)
 
-    def _at(self, nodes: Names | None) -> np.ndarray | None:
-        return None if nodes is None else node_positions(self._run.problem.names, nodes, "nodes")
-
     def _graph(self, graph: Graph) -> np.ndarray:
-        if isinstance(graph, str):
-            return graphs.named_graph(self._run, graph)
-        return tables.unlabelled_graph(graph, self._run.problem.names)
+        return tables.chosen_graph(self._used(), graph)
 
     def _exported(self, write: Callable[..., str], graph: Graph, path: FilePath | None) -> str:
-        names = [plain(name) for name in self.names]
-        text = write(self._graph(graph), self._run.edge_probabilities, names)
+        text = write(self._graph(graph), self._run.edge_probabilities, list(map(plain, self.names)))
         if path is not None:
             outputs.write_text(path, text)
         return text
 
 
 def load(directory: FilePath) -> Posterior:
-    """The posterior that `Posterior.save` or `ngdag fit --out` stored in a folder."""
+    """The posterior that `Posterior.save` or `ngdag fit --out` stored in a folder.
+
+    >>> ngdag.load(post.save("run")).names
+    ['a', 'b', 'c']
+    """
     run, checkpoint, rows = outputs.read_outputs(directory)
     return Posterior(run, checkpoint, rows, keep_rows=rows is not None)
 
@@ -528,6 +578,10 @@ def compare(
 
     `fits` maps names to posteriors or their folders. The predictive score is leave-one-out,
     unless `data` gives held-out rows.
+
+    >>> empty = ngdag.fit(data, max_parents=0, seed=1)
+    >>> ngdag.compare({"free": post, "empty": empty}).fits["log_predictive"].idxmax()
+    'free'
     """
     if isinstance(fits, list | tuple):
         labels = [f"fit {n}" if isinstance(f, Posterior) else str(f) for n, f in enumerate(fits, 1)]
@@ -540,18 +594,7 @@ def compare(
     for name, fit in fits.items():
         if not isinstance(fit, Posterior | str | PathLike):
             raise InputError(f"{name!r} is a {type(fit).__name__}. Give a Posterior or its folder.")
-        runs[str(name)] = (fit if isinstance(fit, Posterior) else load(fit))._checked
+        post = fit if isinstance(fit, Posterior) else load(fit)
+        runs[str(name)] = post._used(post._checked if data is None else post._centred)
     table, notes = comparison.fit_table(runs, data)
     return Comparison(table, comparison.differing_edges(runs), notes)
-
-
-def _share(name: str, value: float) -> float:
-    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
-        raise InputError(f"{name} must be a number from 0 to 1, not {value!r}.")
-    return float(value)
-
-
-def _count(name: str, value: int, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)

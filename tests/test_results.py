@@ -1,8 +1,13 @@
+import doctest
+import inspect
+
+import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
+from ngdag_jax import ConvergenceWarning, Posterior, compare, results
 from ngdag_jax.core.errors import InputError
 from tests import exact
 from tests.posteriors import (
@@ -162,3 +167,40 @@ def test_parameters_and_effects_take_their_options(post):
 def test_bad_arguments_are_explained(post, call, message):
     with pytest.raises(InputError, match=message):
         call(post)
+
+
+def test_every_method_has_an_example_that_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    members = [v for k, v in vars(Posterior).items() if inspect.isfunction(v) and k[0] != "_"]
+    texts = [inspect.getdoc(each) for each in (Posterior, *members, results.load, results.compare)]
+    assert all(">>>" in text for text in texts)
+    examples = doctest.DocTestParser().get_doctest("\n\n".join(texts), {}, "results", None, 0)
+    assert not doctest.DocTestRunner().run(examples).failed
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda post: post.effects("a"),
+        lambda post: post.select_edges(),
+        lambda post: post.edge_probabilities,
+        lambda post: post.to_dot(),
+    ],
+)
+def test_a_result_of_a_run_that_has_not_converged_says_so_at_the_users_line(post, use, recwarn):
+    use(post)
+    stuck_posterior().summary()
+    assert not recwarn
+    with pytest.warns(ConvergenceWarning, match="the clock ran out") as caught:
+        use(stuck_posterior())
+    assert [each.filename for each in caught] == [__file__]
+
+
+def test_runs_that_have_not_converged_are_not_said_to_agree():
+    with pytest.warns(ConvergenceWarning):
+        text = " ".join(str(compare([stuck_posterior(), stuck_posterior()])).split())
+        attributes = stuck_posterior().to_arviz().attrs
+    assert "not known until they converge" in text and "No edge differs" not in text
+    assert not attributes["converged"] and "clock" in attributes["verdict"]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
@@ -36,12 +37,9 @@ class _Score(NamedTuple):
     left_out_cells: np.ndarray | None = None
 
 
-def with_checks(run: Run, rows: Dataset | None) -> Run:
-    """The run with its checks and its leave-one-out score, if it has them or the rows for them."""
-    if rows is None or run.checks is not None:
-        return run
-    checks = replace(check_equations(run, rows), **_left_out(run, rows)._asdict())
-    return replace(run, checks=checks)
+def checks_and_score(run: Run, rows: Dataset) -> Checks:
+    """The checks of the fitted rows, with their leave-one-out score."""
+    return replace(check_equations(run, rows), **_left_out(run, rows)._asdict())
 
 
 def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[str]]:

@@ -30,7 +30,6 @@ _PASSES = 8  # over cells that are simulated, whose noise would count as that of
 
 def to_arviz(
     run: Run,
-    *,
     parameters: bool = False,
     log_likelihood: bool = False,
     predictive: bool = False,

@@ -1,7 +1,7 @@
 """Which variables and draws a user asked for, checked and turned into positions."""
 
 from collections.abc import Sequence
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -41,3 +41,15 @@ def draw_positions(kept: int, draws: Draws | None) -> np.ndarray:
     if chosen.ndim != 1 or not len(chosen):
         raise InputError(f"draws={draws!r} selects no draws. {advice}")
     return chosen
+
+
+def checked_share(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} must be a number from 0 to 1, not {value!r}.")
+    return float(value)
+
+
+def checked_count(name: str, value: int, least: int) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)

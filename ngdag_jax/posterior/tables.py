@@ -1,6 +1,7 @@
 """Summaries of a run as labelled tables."""
 
 from collections.abc import Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import name_text
 from ngdag_jax.posterior.checks.findings import edges_in_doubt
 from ngdag_jax.posterior.parameters.coefficients import edge_coefficients
+from ngdag_jax.posterior.selection import checked_count, checked_share
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.structure.dag_probability import dag_probabilities
 from ngdag_jax.posterior.units import effect_units
@@ -18,11 +20,19 @@ from ngdag_jax.posterior.units import effect_units
 PLAUSIBLE = 0.05
 LEVEL = 0.9
 
+Graph: TypeAlias = Literal["adjacencies", "median", "map", "cpdag"] | pd.DataFrame
+
 
 def labelled(matrix: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
     """A (q, q) matrix with names on both axes, and 0/1 in place of False/True."""
     values = matrix.astype(int) if matrix.dtype == bool else matrix
     return pd.DataFrame(values, index=list(names), columns=list(names), copy=True)
+
+
+def chosen_graph(run: Run, graph: Graph) -> np.ndarray:
+    if isinstance(graph, str):
+        return graphs.named_graph(run, graph)
+    return unlabelled_graph(graph, run.problem.names)
 
 
 def unlabelled_graph(graph: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
@@ -48,7 +58,7 @@ def adjacency_table(run: Run, threshold: float = 0.5) -> pd.DataFrame:
     """The pairs whose adjacency probability is above `threshold`, likelier direction first."""
     probabilities = run.edge_probabilities
     either = graphs.skeleton_probabilities(probabilities)
-    first, second = _ranked(np.triu(either > threshold, 1), either)
+    first, second = _ranked(np.triu(either > checked_share("threshold", threshold), 1), either)
     backwards = probabilities[second, first] > probabilities[first, second]
     sources, targets = np.where(backwards, second, first), np.where(backwards, first, second)
     map_class = graphs.named_graph(run, "cpdag")
@@ -65,7 +75,8 @@ def adjacency_table(run: Run, threshold: float = 0.5) -> pd.DataFrame:
 def edge_table(run: Run, min_probability: float = PLAUSIBLE, level: float = LEVEL) -> pd.DataFrame:
     """The plausible edges, most probable first, each with its coefficient when it is there."""
     probabilities = run.edge_probabilities
-    plausible = (probabilities >= min_probability) & ~np.eye(run.problem.nodes, dtype=bool)
+    plausible = probabilities >= checked_share("min_probability", min_probability)
+    plausible &= ~np.eye(run.problem.nodes, dtype=bool)
     sources, targets = _ranked(plausible, probabilities)
     mean, lower, upper = edge_coefficients(run, sources, targets, level)
     return _pairs(run, sources, targets).assign(
@@ -85,7 +96,7 @@ def discovery_table(run: Run, rate: float, directed: bool) -> pd.DataFrame:
     claims = run.edge_probabilities
     if not directed:
         claims = np.triu(graphs.skeleton_probabilities(claims), 1)
-    sources, targets = _ranked(graphs.discoveries(claims, rate), claims)
+    sources, targets = _ranked(graphs.discoveries(claims, checked_share("fdr", rate)), claims)
     chosen = claims[sources, targets]
     if not directed:
         forwards, back = run.edge_probabilities[[sources, targets], [targets, sources]]
@@ -99,7 +110,7 @@ def discovery_table(run: Run, rate: float, directed: bool) -> pd.DataFrame:
 
 def dag_table(run: Run, count: int) -> pd.DataFrame:
     """The best-scoring DAGs seen, ranked from 1."""
-    ranked = graphs.ranked_dags(run, count)
+    ranked = graphs.ranked_dags(run, checked_count("k", count, least=1))
     names = run.problem.names
     edges = [
         [(names[source], names[target]) for source, target in np.argwhere(unpack(parents))]

@@ -2,15 +2,18 @@
 
 import textwrap
 
+import numpy as np
 import pandas as pd
 from rich.cells import cell_len
 
+from ngdag_jax.core.errors import warn
 from ngdag_jax.core.priors import PRIORS
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import listed
 from ngdag_jax.posterior import tables
 from ngdag_jax.posterior.checks import findings
 from ngdag_jax.posterior.equations.routes import is_linear
+from ngdag_jax.posterior.selection import checked_count, checked_share
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.units import unit_sentence
 from ngdag_jax.views.extensions import changes_sentence, data_kinds
@@ -34,11 +37,19 @@ def text_summary(run: Run, max_rows: int) -> str:
         _disagreements(run),
         _bullets("What to try:", run.diagnostics.advice),
         _model(run),
-        _adjacencies(run, max_rows),
+        _adjacencies(run, checked_count("max_rows", max_rows, least=0)),
         "\n".join(_wrapped(f"{label + ':':<8}{text}", 8) for label, text in facts(run).items()),
         _bullets("Warnings:", run.warnings),
     ]
     return "\n\n".join(block for block in blocks if block)
+
+
+def one_line(run: Run) -> str:
+    return (
+        f"<Posterior over DAGs on {run.problem.nodes:,} variables: "
+        f"{'converged' if run.converged else 'NOT converged'}, "
+        f"{run.edge_probabilities.sum():.1f} edges on average, largest MCSE {run.max_mcse:.2g}>"
+    )
 
 
 def facts(run: Run) -> dict[str, str]:
@@ -92,6 +103,14 @@ def median_sentence(run: Run) -> str:
     if median.dropped:
         sentence += f" {cycle_sentence(run, median.dropped)}"
     return sentence
+
+
+def median_with_warning(run: Run, threshold: float) -> np.ndarray:
+    median = graphs.median_model(run.edge_probabilities, checked_share("threshold", threshold))
+    if median.dropped:
+        cycle = cycle_sentence(run, median.dropped)
+        warn(f"The edges above {threshold:g} do not form a DAG. {cycle}", UserWarning)
+    return median.dag
 
 
 def cycle_sentence(run: Run, dropped: list[tuple[int, int]]) -> str:

@@ -15,7 +15,7 @@ from ngdag_jax.models.node_model import node_model
 from ngdag_jax.posterior.checks import departures
 from ngdag_jax.posterior.checks.departures import Departure, Terms, bounded, curves, orthonormal
 from ngdag_jax.posterior.equations.routes import is_one_line, spread_equations
-from ngdag_jax.posterior.prediction.filtering import completed
+from ngdag_jax.posterior.prediction.filtering import MOST_COMPLETED_ROWS, completed
 from ngdag_jax.posterior.structure.graphs import ancestor_probabilities
 
 # The chance of any flag on data from the model, shared among all checks of all variables.
@@ -24,7 +24,6 @@ FALSE_ALARMS = 0.025
 LEAST_SIZE = np.array([0.02, 1.5, 1.0, 0.2])
 # Terms are fitted on so many evenly spaced rows, which show the least size beyond any doubt.
 MOST_ROWS = 20_000
-MOST_COMPLETED_ROWS = 4000
 _DRAWS = 32
 _VALUES_AT_ONCE = 2**23
 

@@ -12,6 +12,7 @@ from ngdag_jax.data.columns.latent import truncated_normal
 from ngdag_jax.posterior.equations.general import Conditioned, Equations, blocks
 
 NOTHING = np.zeros(0, int)
+MOST_COMPLETED_ROWS = 4000
 _LEAST_EFFECTIVE_SHARE = 0.25
 
 

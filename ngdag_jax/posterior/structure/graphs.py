@@ -37,12 +37,19 @@ def named_graph(run: Run, kind: str) -> np.ndarray:
     if kind == "map":
         return unpack(run.best_parents)
     if kind == "cpdag":
-        settled = settled_directions(run.problem, run.change_probabilities)
-        return cpdag(unpack(run.best_parents), settled)
+        return equivalence_class(run, unpack(run.best_parents))
     raise InputError(
         f"There is no graph {kind!r}. Choose 'adjacencies', 'median', 'map' or 'cpdag', "
         "or give a 0/1 DataFrame."
     )
+
+
+def equivalence_class(run: Run, dag: np.ndarray) -> np.ndarray:
+    if median_model(dag.astype(float)).dropped:
+        raise InputError(
+            "dag has a cycle or an undirected edge. Give 'map', 'median' or an acyclic graph."
+        )
+    return cpdag(dag, settled_directions(run.problem, run.change_probabilities))
 
 
 def median_model(probabilities: np.ndarray, threshold: float = 0.5) -> MedianModel:
