@@ -53,7 +53,7 @@ class Posterior:
         >>> import numpy as np, pandas as pd, ngdag_jax as ngdag
         >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 1000))
         >>> data = pd.DataFrame({"a": a, "b": b, "c": 2 * a - b + noise})
-        >>> post = ngdag.fit(data, seed=1)
+        >>> post = ngdag.fit(data, edge_prior=0.01, seed=1)
     """
 
     def __init__(
