@@ -19,6 +19,6 @@ class Checks:
     # Leave-one-out log densities, summed in blocks so that no row can be read from them.
     left_out: np.ndarray | None = None  # (block,)
     left_out_rows: int = 0
-    # What those densities are of: each variable's count of exact cells and of bounded ones, and a
-    # weighted mean of its numbers. Fits are compared only if these agree.
-    left_out_cells: np.ndarray | None = None  # (3, q)
+    # What those densities are of: each variable's count of exact cells and of bounded ones, a
+    # checksum of their order, and their mean size. Fits are compared only if these agree.
+    left_out_cells: np.ndarray | None = None  # (4, q)

@@ -26,6 +26,7 @@ _LEFT_OUT_ROWS = 2000
 _LEFT_OUT_CELLS = 64_000
 _LEFT_OUT_DAGS = 512
 _BLOCKS = 32
+_PRIME = 1_000_003
 _FEWEST_IN_A_BLOCK = 2
 
 
@@ -70,7 +71,10 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
         for each, problem in zip(scores, problems, strict=True)
         if each.left_out_cells is not None
     ]
-    same_cells = all(np.allclose(cells[0], each, rtol=1e-4, atol=1e-9) for each in cells)
+    same_cells = all(
+        (cells[0][:-1] == own[:-1]).all() and np.allclose(cells[0][-1], own[-1], 0.01, 0)
+        for own in cells
+    )
     known, count, _ = max(scores, key=lambda each: each.left_out_rows)
     score, error = np.full((2, len(runs)), np.nan)
     if not same_cells or not (same_rows or len(cells) == len(runs)):
@@ -226,6 +230,7 @@ def _cells(rows: Dataset) -> np.ndarray:
         own & ~rows.intervened for own in (~np.isnan(rows.values), rows.bounded())
     )
     numbers = replace(rows, columns=tuple(map(with_tails, rows.columns))).numbers()
-    weights = np.arange(1, len(numbers) + 1)
-    mean = np.average(np.abs(np.where(is_exact, numbers, 0.0)), axis=0, weights=weights)
-    return np.array([is_exact.sum(axis=0), is_bounded.sum(axis=0), mean])
+    order = np.argsort(rows.values, axis=0, kind="stable")  # the same under every transform
+    checksum = np.arange(len(order)) ** 2 @ order % _PRIME
+    size = np.abs(np.where(is_exact, numbers, 0.0)).mean(axis=0)
+    return np.array([is_exact.sum(axis=0), is_bounded.sum(axis=0), checksum, size])

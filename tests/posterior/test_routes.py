@@ -34,6 +34,12 @@ SETTINGS = {"targets": "set", "adjust": "batch"}
 
 def assert_same_summary(fast, general, columns, draws=DRAWS):
     """A 5% quantile of a normal has an error of 2.1 / √draws deviations, and 3.3 span 90%."""
+    if "probability_nonzero" in fast:  # an effect that may be 0 is far from normal
+        assert fast["probability_nonzero"].equals(general["probability_nonzero"])
+        shares = (table["probability_nonnegligible"] for table in (fast, general))
+        np.testing.assert_allclose(*shares, atol=4 * np.sqrt(2 * 0.25 / draws))
+        fast, general = (table[table["probability_nonzero"] == 1] for table in (fast, general))
+    assert len(fast)
     error = (fast["upper"] - fast["lower"]) / 3.3 * 2.1 * np.sqrt(2 / draws)
     for column in columns:
         assert ((fast[column] - general[column]).abs() <= 4 * error + 1e-12).all(), column
@@ -41,9 +47,9 @@ def assert_same_summary(fast, general, columns, draws=DRAWS):
 
 @pytest.mark.parametrize("do", ["a", ["b", "a"]])
 def test_effects(both, do):
-    fast, general = (post.effects(do) for post in both(ROLES, **SETTINGS))
+    posts = both(ROLES, require=[("a", "b"), ("b", "c")], **SETTINGS)
+    fast, general = (post.effects(do) for post in posts)
     assert_same_summary(fast, general, ["mean", "lower", "upper"])
-    assert fast["probability_nonzero"].equals(general["probability_nonzero"])
 
 
 def test_coefficients_and_checks(both):
