@@ -104,9 +104,18 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
 
 
 def rank_log_slope(column: Column, values: np.ndarray) -> np.ndarray:
-    """The log slope of the score in the number, over a window that evens out the ranks' steps."""
-    low, high = (with_tails(column).to_numbers(values + s * _RANK_WINDOW) for s in (-1, 1))
-    return np.log(2 * _RANK_WINDOW / np.maximum(high - low, 1e-300))
+    """The log slope of the score in the number, over a window that evens out the ranks' steps.
+
+    It is scaled so that a standard normal score gives the number a density with a total of 1.
+    """
+    numbers, ends = with_tails(column).to_numbers, np.linspace(-6, 6, 1201)
+
+    def slope(scores: np.ndarray) -> np.ndarray:
+        return 1 / (numbers(scores + _RANK_WINDOW) - numbers(scores - _RANK_WINDOW)).clip(1e-100)
+
+    middles = (ends[1:] + ends[:-1]) / 2
+    total = np.diff(numbers(ends)) * slope(middles) @ np.exp(-(middles**2) / 2) / np.sqrt(2 * np.pi)
+    return np.log(slope(values) / total)
 
 
 def with_tails(column: Column) -> Column:
