@@ -170,9 +170,10 @@ class Posterior:
     def score(self, graph: Any) -> dict[str, Any]:
         """The `log_marginal_likelihood` and `log_posterior` of a DAG, on the scale of `top_dags`.
 
-        `graph` may also be a DiGraph, or (source, target) pairs or their file. `disagreements`
-        lists the single changes that would raise the score, and `log_posterior_of_map` is the
-        score to beat. A DAG against the run's knowledge has a log posterior of -inf.
+        `graph` may also be (source, target) pairs, the text of an export, a graph of NetworkX,
+        causal-learn or lingam, or a file. `disagreements` lists the single changes that would
+        raise the score, and `log_posterior_of_map` is the score to beat. A DAG against the run's
+        knowledge has a log posterior of -inf.
 
         >>> post.score([("a", "c")])["disagreements"].iloc[0, :3].tolist()
         ['b', 'c', 'add']

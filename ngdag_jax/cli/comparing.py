@@ -32,7 +32,10 @@ def score(
     directory: o.RunFolder,
     graph: Annotated[
         Path,
-        typer.Argument(metavar="GRAPH", help="A CSV headed source,target, or a 0/1 matrix."),
+        typer.Argument(
+            metavar="GRAPH",
+            help="A CSV headed source,target, a matrix, dagitty's text or bnlearn's model string.",
+        ),
     ],
 ) -> None:
     """Score a DAG of your own, and list the edges on which the data most disagree with it."""

@@ -17,7 +17,7 @@ from ngdag_jax.data.moments.scaling import Moments
 from ngdag_jax.data.observations import Observations, from_matrix, from_rows
 from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
-from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions
+from ngdag_jax.data.readers.table import COVARIANCE_ROWS, KNOWLEDGE, ReadingOptions
 from ngdag_jax.data.validation import check_settings
 from ngdag_jax.data.warnings.screening import screen_shape
 from ngdag_jax.models.node_model import model_class
@@ -55,7 +55,12 @@ def build_with_rows(data: Any, settings: ModelSettings) -> tuple[Problem, Datase
     warnings = loaded.remarks.warnings + observed.warnings
     warnings += screen_shape(names[now], replace(moments, pooled=moments.pooled[now, now]))
     knowledge = resolve_knowledge(
-        settings, names, known, moments, observed.settings.get("static", ())
+        settings,
+        names,
+        known,
+        moments,
+        observed.settings.get("static", ()),
+        loaded.frame.attrs.get(KNOWLEDGE, ()),
     )
     rate, rate_bounds, rate_setting = rate_matrix(
         settings.rate, names, known, _typical_variance(moments, settings.scale)

@@ -1,15 +1,17 @@
 """How well an estimated graph, or a matrix of edge probabilities, recovers the true DAG."""
 
 import math
+import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.core.errors import InputError
-from ngdag_jax.data.knowledge.statements import edge_pairs, is_edge_table
-from ngdag_jax.data.names import find_name, name_text
+from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.data.knowledge.graphs import read_graph
+from ngdag_jax.data.names import name_text
 from ngdag_jax.posterior.structure.equivalence import cpdag
+from ngdag_jax.posterior.structure.extension import extension
 from ngdag_jax.simulation.checks import dag_matrix, square_matrix
 
 Matrix: TypeAlias = pd.DataFrame | np.ndarray
@@ -23,8 +25,8 @@ def recovery(truth: Any, estimate: Any, probabilities: Matrix | None = None) -> 
 
     Args:
         truth: The true graph, as 0 and 1 from row to column.
-        estimate: A graph such as `Posterior.median_dag()` or `Posterior.cpdag()`. One of the two
-            may be a table of edges, such as `Posterior.adjacencies()`, or a NetworkX graph.
+        estimate: A graph such as `Posterior.median_dag()` or `Posterior.cpdag()`. Either may
+            come in any form that `Posterior.score` takes, if one of them lists the variables.
         probabilities: Edge probabilities, such as `Posterior.edge_probabilities`.
 
     Returns:
@@ -46,9 +48,9 @@ def recovery(truth: Any, estimate: Any, probabilities: Matrix | None = None) -> 
         >>> found["shd"], found["cpdag_shd"], found["f1"]
         (1, 0, 0.5)
     """
-    truth = _as_matrix("truth", truth, estimate)
+    truth, estimate = _as_matrices(truth, estimate)
     true = dag_matrix("truth", truth, undirected=True)
-    found = dag_matrix("estimate", _as_matrix("estimate", estimate, truth), truth, undirected=True)
+    found = dag_matrix("estimate", estimate, truth, undirected=True)
     pairs = ~np.eye(len(true), dtype=bool)
     true_arrows, found_arrows = (graph / (1 + graph.T) for graph in (true, found))
     hits = np.minimum(true_arrows, found_arrows).sum()
@@ -81,48 +83,35 @@ def recovery(truth: Any, estimate: Any, probabilities: Matrix | None = None) -> 
     }
 
 
-def _as_matrix(name: str, graph: Any, other: Any) -> Any:
-    """A NetworkX graph or a table of edges as a labelled matrix. Anything else as it is."""
-    if hasattr(graph, "is_directed"):
-        names = list(map(name_text, graph.nodes))
-    elif not is_edge_table(graph):
-        return graph
-    elif isinstance(other, pd.DataFrame) and not is_edge_table(other):
-        names = list(map(name_text, other.columns))
-    else:
-        raise InputError(
-            f"{name} is a table of edges, which does not list the variables. Give the other graph "
-            "as a DataFrame with their names on both axes."
-        )
-    pairs = edge_pairs(graph, name)
-    if isinstance(graph, pd.DataFrame) and "directed" in graph:
-        pairs += [(v, u) for (u, v), sure in zip(pairs, graph["directed"], strict=True) if not sure]
-    place = {variable: j for j, variable in enumerate(names)}
-    matrix = np.zeros((len(names), len(names)), int)
-    for pair in pairs:
-        matrix[tuple(place[find_name(end, place, name)] for end in pair)] = 1
-    return pd.DataFrame(matrix, names, names)
+def _as_matrices(truth: Any, estimate: Any) -> list[Matrix]:
+    """Labelled frames, but for a matrix that came without labels."""
+    true = read_graph(truth, "truth")
+    found = read_graph(estimate, "estimate", true.variables)
+    if true.is_in_order and found.variables and set(found.variables) != set(true.nodes):
+        true = read_graph(truth, "truth", found.variables)  # its labels may be mere positions
+    graphs = {"truth": true, "estimate": found}
+    widest = max(
+        graphs.values(), key=lambda graph: (graph.is_in_order, graph.is_labelled, len(graph.nodes))
+    )
+    matrices: list[Matrix] = []
+    for where, graph in graphs.items():
+        if not graph.is_in_order and not (widest.is_labelled and widest.nodes):
+            raise InputError(
+                f"{where} does not list the variables in their order. Give the other graph as a "
+                "DataFrame with their names on both axes."
+            )
+        names = list(map(name_text, (graph if graph.is_in_order else widest).nodes))
+        matrix = graph.matrix(names, where)
+        matrices.append(pd.DataFrame(matrix, names, names) if graph.is_labelled else matrix)
+        for message in graph.warnings:
+            warnings.warn(message, DataWarning, stacklevel=3)
+    return matrices
 
 
 def _equivalence_class(graph: np.ndarray) -> np.ndarray:
-    """The CPDAG of a DAG that extends the graph with no new collider, or else the graph itself.
-
-    Dor and Tarsi (1992) find that DAG by taking off, one at a time, nodes that can be last.
-    """
-    dag, left = graph.copy(), graph.copy()
-    waiting = list(range(len(graph)))
-    while (left & left.T).any():
-        before = len(waiting)
-        for node in waiting.copy():
-            undirected, adjacent = left[node] & left[:, node], left[node] | left[:, node]
-            joined = left[undirected] | left[:, undirected].T
-            has_child = (left[node] & ~undirected).any()
-            if not has_child and (joined[:, adjacent].sum(axis=1) == adjacent.sum() - 1).all():
-                dag[node, undirected] = left[node] = left[:, node] = False
-                waiting.remove(node)
-        if len(waiting) == before:
-            return graph
-    return cpdag(dag)
+    """The CPDAG of a DAG that extends the graph with no new collider, or else the graph itself."""
+    dag = extension(graph) if (graph & graph.T).any() else graph
+    return graph if dag is None else cpdag(dag)
 
 
 def hamming_distance(first: np.ndarray, second: np.ndarray) -> int:

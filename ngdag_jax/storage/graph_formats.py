@@ -6,13 +6,16 @@ that the posterior does not settle stays an arrow, and is marked.
 
 import graphlib
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.data.knowledge.statements import bnlearn_spelling, dagitty_spelling
 from ngdag_jax.data.names import listed, quoted, quoted_list
+from ngdag_jax.posterior.structure.equivalence import cpdag
+from ngdag_jax.posterior.structure.extension import extension
 from ngdag_jax.posterior.structure.graphs import SURE_DIRECTION, median_model, sure_directions
 
 if TYPE_CHECKING:
@@ -65,10 +68,21 @@ def to_dot(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str]) -
 
 
 def to_dagitty(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str]) -> str:
-    """A `dag`, or a `pdag` if an edge has no direction."""
-    _refuse_names(names, "\\", "dagitty")
-    _warn_of_open_arrows(graph, probabilities, names, "Export 'adjacencies' to leave them open.")
-    nodes = ['"' + name.replace('"', '\\"') + '"' for name in names]
+    """A `dag`, or a `pdag` if an edge has no direction, which must be a class of DAGs."""
+    spelt = _respelt(names, dagitty_spelling, "\\", "dagitty")
+    if changed := [
+        f"{quoted(u)} as {quoted(v)}" for u, v in zip(names, spelt, strict=True) if u != v
+    ]:
+        message = f"dagitty reserves some names, so this graph has {listed(changed)}."
+        warnings.warn(message, DataWarning, stacklevel=4)
+    remedy = "Export 'adjacencies' to leave open as many as can be."
+    if (graph & graph.T).any():
+        dag = extension(graph, probabilities)
+        assert dag is not None
+        graph = cpdag(dag, graph & ~graph.T)
+        remedy = "dagitty takes only a class of DAGs, which needs those arrows."
+    _warn_of_open_arrows(graph, probabilities, names, remedy)
+    nodes = ['"' + name.replace('"', '\\"') + '"' for name in spelt]
     lines = ["pdag {" if (graph & graph.T).any() else "dag {", *nodes]
     for source, target in np.argwhere(graph & ~np.tril(graph.T)):
         lines.append(f"{nodes[source]} {'--' if graph[target, source] else '->'} {nodes[target]}")
@@ -76,8 +90,8 @@ def to_dagitty(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str
 
 
 def to_bnlearn(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str]) -> str:
-    """The model string that `model2network` reads, such as [a][b|a][c|a:b]."""
-    _refuse_names(names, "[]|:", "a model string")
+    """The model string that `model2network` reads, such as [a][b|a][c|a:b.lag1]."""
+    spelt = _respelt(names, bnlearn_spelling, "[]|:", "a model string")
     if median_model(graph.astype(float)).dropped:
         raise InputError(
             "A model string holds only a DAG, and this graph has an undirected edge or a cycle. "
@@ -86,8 +100,8 @@ def to_bnlearn(graph: np.ndarray, probabilities: np.ndarray, names: Sequence[str
     _warn_of_open_arrows(graph, probabilities, names, "A model string cannot show that.")
     families = []
     for node in _parents_first(graph):
-        parents = ":".join(names[parent] for parent in np.flatnonzero(graph[:, node]).tolist())
-        families.append(f"[{names[node]}{'|' * bool(parents)}{parents}]")
+        parents = ":".join(spelt[parent] for parent in np.flatnonzero(graph[:, node]).tolist())
+        families.append(f"[{spelt[node]}{'|' * bool(parents)}{parents}]")
     return "".join(families)
 
 
@@ -96,12 +110,21 @@ def _parents_first(dag: np.ndarray) -> list[int]:
     return list(graphlib.TopologicalSorter(parents).static_order())
 
 
-def _refuse_names(names: Sequence[str], marks: str, where: str) -> None:
-    if unfit := [name for name in names if set(name) & set(marks)]:
+def _respelt(
+    names: Sequence[str], spelling: Callable[[str], str], marks: str, where: str
+) -> list[str]:
+    spelt = list(map(spelling, names))
+    if taken := set(names) & {new for old, new in zip(names, spelt, strict=True) if new != old}:
+        raise InputError(
+            f"In {where}, another variable would be written as {quoted_list(sorted(taken))}. "
+            "Rename that column, or use to_graphml."
+        )
+    if unfit := [name for name in spelt if set(name) & set(marks)]:
         raise InputError(
             f"A name in {where} cannot hold {' or '.join(marks)}. Rename {quoted_list(unfit)}, or "
             "use to_graphml."
         )
+    return spelt
 
 
 def _warn_of_open_arrows(

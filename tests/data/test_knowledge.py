@@ -237,7 +237,7 @@ def test_tetrad_s_rarer_statements_and_its_graphs(saved):
     assert forbidden(problem("/knowledge\nforbiddengroup\na b\nc\n")) == [(0, 2), (1, 2)]
     graph = "Graph Nodes:\na;b;c\n\nGraph Edges:\n1. a --> b\n"
     assert forbidden(problem(graph, "forbid")) == [(0, 1)]
-    with pytest.raises(InputError, match=r"Line 6 .* not a directed edge"):
+    with pytest.raises(InputError, match="'b' -- 'c' is not a directed edge"):
         problem(graph + "2. b --- c\n", "require")
     with pytest.raises(InputError, match=r"Line 3 .* not Tetrad's knowledge"):
         problem("/knowledge\nforbiddirect\na b c\n")

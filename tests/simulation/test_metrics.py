@@ -118,7 +118,7 @@ def test_frames_are_matched_by_name():
     [
         (dag_of(4), None, "4 variables"),
         (np.zeros((3, 2)), None, "square"),
-        ("dag.csv", None, "square"),
+        ("dag.csv", None, "dag.csv"),
         (np.full((3, 3), 0.4), None, "only 0 and 1"),
         (dag_of(3, (0, 1), (1, 2), (2, 0)), None, "cycle"),
         (dag_of(3), np.full((3, 3), 2), "from 0 to 1"),

@@ -8,7 +8,9 @@ import pydot
 import pytest
 
 from ngdag_jax.core.errors import DataWarning, InputError
+from ngdag_jax.data.knowledge.graphs import read_graph
 from ngdag_jax.views.text import plain
+from tests.exact import all_dags
 from tests.posteriors import HOSTILE_NAMES, path_posterior, posterior_of
 
 
@@ -96,3 +98,32 @@ def test_bnlearn():
         post.to_bnlearn("adjacencies")
     with pytest.raises(InputError, match="Rename 'b:1'"):
         toss_up(["a", "b:1", "c"]).to_bnlearn()
+
+
+def test_names_that_the_tools_cannot_hold_are_respelt():
+    with pytest.warns(DataWarning, match="do not settle"):
+        assert toss_up(["a[t-1]", "a", "c"]).to_bnlearn("median") == "[a.lag1][a|a.lag1][c|a]"
+    with pytest.warns(DataWarning, match="'graph' as 'graph_'"):
+        assert '"graph_" -- "b"' in toss_up(["graph", "b", "c"]).to_dagitty()
+    with pytest.raises(InputError, match=r"written as 'a\.lag1'"):
+        toss_up(["a[t-1]", "a.lag1", "c"]).to_bnlearn()
+
+
+@pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
+def test_dagitty_gets_a_class_of_dags_with_the_same_adjacencies():
+    def colliders(graph):
+        arrows, apart = graph & ~graph.T, ~(graph | graph.T | np.eye(4, dtype=bool))
+        return np.argwhere(arrows[:, None] & arrows[None] & apart[..., None]).tolist()
+
+    dags, names, random = all_dags(4), list("abcd"), np.random.default_rng(0)
+    for _ in range(40):
+        post = posterior_of(random.choice(dags, (1, 3)), names)
+        given = nx.to_numpy_array(post.to_networkx("adjacencies"), dtype=bool)
+        found = read_graph(post.to_dagitty(), "the graph").matrix(names, "The graph")
+        np.testing.assert_array_equal(found | found.T, given | given.T)
+        members = [
+            dag
+            for dag in dags[(dags <= found).all(axis=(1, 2))]
+            if ((dag | dag.T) == (found | found.T)).all() and colliders(dag) == colliders(found)
+        ]
+        np.testing.assert_array_equal(np.any(members, axis=0), found)

@@ -3,7 +3,7 @@
 import graphlib
 import itertools
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,13 @@ import numpy as np
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
+from ngdag_jax.data.knowledge import tetrad
+from ngdag_jax.data.knowledge.graphs import edge_statements
 from ngdag_jax.data.knowledge.matrices import edge_prior_matrix
-from ngdag_jax.data.knowledge.statements import edge_statements, tier_statements
+from ngdag_jax.data.knowledge.statements import Statements, edge_mask, own_spelling
+from ngdag_jax.data.knowledge.tiers import tier_statements
 from ngdag_jax.data.moments.scaling import Moments
 from ngdag_jax.data.names import find_name, listed, match_name, nearest, quoted, quoted_list
-from ngdag_jax.data.readers.tetrad import Statements
 
 _HOW_TO_SAY = {
     "--forbid": "It needs an edge between two variables of the model.",
@@ -40,23 +42,29 @@ def resolve_knowledge(
     known: Collection[str],
     moments: Moments,
     static: Collection[str] = (),
+    appended: Sequence[str] = (),
 ) -> Knowledge:
-    """`names` are the variables. `known` are all columns, which knowledge may also mention."""
+    """`names` are the variables. `known` are all columns, which knowledge may also mention.
+
+    `appended` are the lines of Tetrad's knowledge that followed a covariance matrix in its file.
+    """
     place = {name: j for j, name in enumerate(names)}
     probability, edge_prior = edge_prior_matrix(settings.edge_prior, names, known, moments)
     given = {
-        "--forbid": edge_statements(settings.forbid, known, "forbid"),
-        "--require": edge_statements(settings.require, known, "require"),
+        "--forbid": edge_statements(settings.forbid, names, known, "forbid"),
+        "--require": edge_statements(settings.require, names, known, "require"),
         "--tiers": tier_statements(settings.tiers, known),
+        "the matrix's knowledge": tetrad.read_knowledge(list(appended)) or Statements(),
     }
-    warnings: list[str] = []
+    warnings = [message for each in given.values() for message in each.warnings]
     said = {flag: _resolved(each, names, known, flag, warnings) for flag, each in given.items()}
     forbid = list(dict.fromkeys(edge for each in said.values() for edge in each.forbid))
     require = list(dict.fromkeys(edge for each in said.values() for edge in each.require))
     tiers, *other_tiers = [each.tiers for each in said.values() if each.tiers] or [[]]
     if any(other != tiers for other in other_tiers):
         raise InputError(
-            "The files of --tiers, --forbid and --require hold different tiers. Keep them in one."
+            f"{' and '.join(flag for flag, each in said.items() if each.tiers)} hold different "
+            "tiers. Keep them in one file."
         )
 
     if absent := [edge for edge in require if not set(edge) <= place.keys()]:
@@ -72,9 +80,12 @@ def resolve_knowledge(
     level[is_past] = np.nan  # tiers order the variables within a time point
     is_static = np.resize([name in static for name in names[: (~is_past).sum()]], len(names))
     off_diagonal = ~np.eye(len(names), dtype=bool)
-    required = _mask(require, place) | ((probability == 1) & off_diagonal)
+    required = edge_mask(require, names, "--require") | ((probability == 1) & off_diagonal)
     bans = {
-        **{f"forbidden by {flag}": _mask(each.forbid, place) for flag, each in said.items()},
+        **{
+            f"forbidden by {flag}": edge_mask(each.forbid, names, flag)
+            for flag, each in said.items()
+        },
         "from a later tier to an earlier one in --tiers": level[:, None] > level,
         "into a lagged variable, which has no parents": is_past & off_diagonal,
         "into a variable that is constant within each series": is_static & off_diagonal,
@@ -102,10 +113,34 @@ def resolve_knowledge(
     warnings += [
         f"{flag} rules out no graph, so it changes nothing. {_HOW_TO_SAY[flag]}"
         for flag, each in said.items()
-        if not _is_unset(getattr(settings, flag[2:]))
+        if flag in _HOW_TO_SAY
+        and not _is_unset(getattr(settings, flag[2:]))
         and not (each.forbid or each.require or sum(map(bool, each.tiers)) > 1)
     ]
+    # Tiers that place the lags themselves show that the lags were thought of.
+    if not any(is_past[place[name]] for tier in tiers for name in tier):
+        warnings += _lags_left_open(forbid, np.isfinite(log_odds) & ~required, names, is_past)
     return Knowledge(log_odds, required, max_parents, resolved, warnings)
+
+
+def _lags_left_open(
+    forbid: list[tuple[str, str]], is_open: np.ndarray, names: list[str], is_past: np.ndarray
+) -> list[str]:
+    count = int((~is_past).sum())
+    now = {name: j for j, name in enumerate(names[:count])}
+    left = [
+        (names[lag], target)
+        for source, target in forbid
+        if source in now
+        and target in now
+        and is_open[now[source] + count :: count, now[target]].all()
+        for lag in range(now[source] + count, len(names), count)
+    ]
+    message = (
+        f"A forbidden edge is ruled out only within a time point, so {_arrows(left)} stays "
+        "possible. To rule out the lags too, add those edges to --forbid."
+    )
+    return [message] if left else []
 
 
 def _is_unset(value: Any) -> bool:
@@ -127,6 +162,7 @@ def _resolved(
             pattern = re.compile(f"{parts[0]}{middle}.*{parts[-1]}", re.DOTALL)
             if any(map(pattern.fullmatch, known)):
                 return list(filter(pattern.fullmatch, names))
+        typed = own_spelling(typed, known)
         if given.is_tetrad and match_name(typed, known) is None:
             unknown[typed] = None
             return []
@@ -164,20 +200,14 @@ def _resolved(
         shown = [f"{name} (did you mean {quoted(near)}?)" if near else name for name, near in hints]
         warnings.append(
             f"The file for {flag} names {listed(shown + list(unknown)[8:])}, which the table "
-            "lacks. As in Tetrad, what it says of them was ignored. Correct any misspelt name."
+            "lacks. As in Tetrad, what it says of them was ignored. Correct any misspelt name"
+            f"{', and give --lags for a lag such as x:1' * any(':' in name for name in unknown)}."
         )
     return Statements(forbid, require, tiers)
 
 
 def _is_pattern(typed: Any, known: Collection[str]) -> bool:
     return isinstance(typed, str) and "*" in typed and match_name(typed, known) is None
-
-
-def _mask(edges: list[tuple[str, str]], place: dict[str, int]) -> np.ndarray:
-    mask = np.zeros((len(place), len(place)), bool)
-    for source, target in edges:
-        mask[place[source], place[target]] = True
-    return mask
 
 
 def _arrows(paths: Iterable[Iterable[str]]) -> str:

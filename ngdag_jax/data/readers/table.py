@@ -9,6 +9,7 @@ import pandas as pd
 
 # The key of `DataFrame.attrs` under which a covariance matrix keeps its file's count of rows.
 COVARIANCE_ROWS = "covariance_rows"
+KNOWLEDGE = "knowledge"  # likewise, the lines of Tetrad's knowledge that follow it
 # And that under which a frame keeps its count of rows and `Table.empty_rows`, outside a `Table`.
 EMPTY_ROWS = "empty_rows"
 

@@ -13,7 +13,7 @@ from ngdag_jax.data.names import default_names
 from ngdag_jax.data.readers.cells import is_whole, kind_of
 from ngdag_jax.data.readers.grid import table_from_rows
 from ngdag_jax.data.readers.splitting import SEPARATORS, Row, split_rows
-from ngdag_jax.data.readers.table import COVARIANCE_ROWS, ReadingOptions, Remarks
+from ngdag_jax.data.readers.table import COVARIANCE_ROWS, KNOWLEDGE, ReadingOptions, Remarks
 from ngdag_jax.data.validation import MAX_VARIABLES
 
 _MOST_LINES = MAX_VARIABLES + 100
@@ -32,11 +32,15 @@ def matrix_from_lines(
     is_stepped = len(set(counts[-3:])) == 3
     if is_stepped or any(map(is_whole, head[:3])):
         head += itertools.islice(lines, _MOST_LINES)
-        for separator in SEPARATORS if len(head) < _MOST_LINES else ():
+        end = next((k for k, line in enumerate(head) if line.strip() == "/knowledge"), len(head))
+        for separator in SEPARATORS if end < _MOST_LINES else ():
             rows = []
             with contextlib.suppress(InputError):
-                rows = list(split_rows(head, separator))
+                rows = list(split_rows(head[:end], separator))
             if (matrix := matrix_from_rows(rows, separator, options, remarks)) is not None:
+                if knowledge := (*head[end:], *lines):
+                    matrix.attrs[KNOWLEDGE] = knowledge
+                    remarks.notes.append("Tetrad's knowledge follows the matrix, and applies")
                 return matrix, iter(())
         if is_whole(head[0]) and counts[:3] == [1, 1, 2] and len(counts) > 3:
             raise InputError(

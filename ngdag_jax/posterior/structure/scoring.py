@@ -1,53 +1,46 @@
 """The score of any DAG, and the single changes to it that the data would reward most."""
 
-import os
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.errors import DataWarning, InputError
 from ngdag_jax.core.packing import pack
 from ngdag_jax.core.run import Run
-from ngdag_jax.data.knowledge.statements import edge_pairs, edges_in_file
-from ngdag_jax.data.names import find_name, quoted
-from ngdag_jax.data.readers.tetrad import Statements
+from ngdag_jax.data.knowledge.graphs import read_graph
+from ngdag_jax.data.names import listed, quoted
 from ngdag_jax.models.node_model import NodeModel, node_model
 from ngdag_jax.posterior.structure import graphs
 from ngdag_jax.posterior.structure.dag_probability import family_scores
-from ngdag_jax.posterior.tables import labelled, unlabelled_graph
+from ngdag_jax.posterior.structure.extension import extension
 
 _MOST_ADDITIONS = 20_000  # beyond so many pairs, those that the posterior favours most are tried
 _LEAST_GAIN = 1e-4  # less is a tie between equivalent DAGs
 
 
-def given_dag(run: Run, graph: Any) -> np.ndarray:
-    """A named graph, a 0/1 matrix, a DiGraph, or pairs or their file, as (source, target) bool."""
+def given_dag(run: Run, given: Any) -> np.ndarray:
+    """A named graph, or one in any form that `read_graph` takes, as (source, target) bool."""
     names = run.problem.names
-    if isinstance(graph, str) and graph in ("adjacencies", "median", "map", "cpdag"):
-        return graphs.named_graph(run, graph)
-    if isinstance(graph, np.ndarray) and graph.dtype.kind in "biuf":
-        if graph.shape != (len(names), len(names)):
-            raise InputError(
-                f"The graph has shape {graph.shape}. Give a row and a column for each of the "
-                f"{len(names):,} variables."
-            )
-        graph = labelled(graph, names)
-    if (
-        isinstance(graph, pd.DataFrame)
-        and set(graph.index) == set(graph.columns)
-        and len(graph) == len(names)
-    ):
-        return unlabelled_graph(graph, names)
-    if hasattr(graph, "is_directed") and not graph.is_directed():
+    if isinstance(given, str) and given in ("adjacencies", "median", "map", "cpdag"):
+        return graphs.named_graph(run, given)
+    if hasattr(given, "is_directed") and not given.is_directed():
         raise InputError("The graph has no directions. Give a DiGraph.")
-    is_file = isinstance(graph, str | os.PathLike)
-    pairs = edges_in_file(graph, names, "the graph") if is_file else edge_pairs(graph, "The graph")
-    if isinstance(pairs, Statements):
-        raise InputError(f"{graph} holds knowledge. Give a graph, headed source,target.")
-    dag, place = np.zeros((len(names),) * 2, bool), {name: j for j, name in enumerate(names)}
-    for pair in pairs:
-        dag[*(place[find_name(end, place, "The graph")] for end in pair)] = True
+    graph = replace(read_graph(given, "the graph", names), unsure=[])
+    dag = graph.matrix(names, "The graph")
+    if graph.undirected and (directed := extension(dag)) is not None:
+        chosen = [
+            f"{quoted(names[u])} -> {quoted(names[v])}" for u, v in np.argwhere(directed & dag.T)
+        ]
+        graph.warnings.append(
+            f"The graph leaves directions open, so one DAG of its class was scored, with "
+            f"{listed(chosen)}. Another may score differently; direct those edges to choose."
+        )
+        dag = directed
+    for message in graph.warnings:
+        warnings.warn(message, DataWarning, stacklevel=3)
     return dag
 
 

@@ -2,32 +2,30 @@
 
 import itertools
 import re
-from dataclasses import dataclass, field
-from typing import Any
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.data.knowledge.graph_texts import marked_graph
+from ngdag_jax.data.knowledge.statements import GivenGraph, Statements
 from ngdag_jax.data.names import quoted
 
 _SECTIONS = ("addtemporal", "forbiddirect", "requiredirect", "forbiddengroup", "requiredgroup")
 _TIER = re.compile(r"(\d{1,9})([*-]*)")
-_ARROW = re.compile(r"(?:\d+\.\s+)?(\S+)\s+(-->|<--)\s+(\S+)(\s.*)?")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_EDGE = re.compile(r"[-<o]-[->o]")
 
 
-@dataclass
-class Statements:
-    """What one file or object says of the graph, with the names as they were given."""
-
-    forbid: list[tuple[Any, Any]] = field(default_factory=list)
-    require: list[tuple[Any, Any]] = field(default_factory=list)
-    tiers: list[list[Any]] = field(default_factory=list)
-    is_tetrad: bool = False  # Tetrad lets knowledge name variables that a table lacks
+def _words(line: str) -> list[str]:
+    return [within_quotes or bare for within_quotes, bare in _WORD.findall(line)]
 
 
 def read_knowledge(lines: list[str]) -> Statements | None:
-    """None if the lines are not Tetrad's knowledge."""
-    rows = [(number, line.split()) for number, line in enumerate(lines, 1)]
+    """None if the lines are not Tetrad's knowledge, alone or after a covariance matrix."""
+    rows = [(number, _words(line)) for number, line in enumerate(lines, 1)]
     rows = [(n, words) for n, words in rows if words and not words[0].startswith(("//", "#"))]
-    if not rows or " ".join(rows[0][1]).lower() not in ("/knowledge", "addtemporal"):
+    texts = [" ".join(words).lower() for _, words in rows]
+    if "/knowledge" in texts:
+        rows = rows[texts.index("/knowledge") :]
+    elif texts[:1] != ["addtemporal"]:
         return None
     found = Statements(is_tetrad=True)
     tiers: dict[int, list[str]] = {}
@@ -63,21 +61,23 @@ def read_knowledge(lines: list[str]) -> Statements | None:
     return found
 
 
-def read_graph(lines: list[str]) -> list[tuple[str, str]] | None:
-    """The edges, or None if the lines are not a graph of Tetrad's."""
+def read_graph(lines: list[str]) -> GivenGraph | None:
+    """None if the lines are not a graph of Tetrad's, which is also how causal-learn prints one."""
     stripped = [line.strip() for line in lines]
     if "Graph Edges:" not in stripped:
         return None
     start = stripped.index("Graph Edges:") + 1
+    listed = [line for line in stripped[: start - 1] if line not in ("", "Graph Nodes:")]
+    nodes = [name.strip('" ') for line in listed for name in re.split("[;,]", line) if name]
     edges = []
     for number, line in enumerate(stripped[start:], start + 1):
-        if arrow := _ARROW.fullmatch(line):
-            edges.append((arrow[1], arrow[3]) if arrow[2] == "-->" else (arrow[3], arrow[1]))
+        words = _words(re.sub(r"^\d+\.\s+", "", line))
+        if len(words) > 2 and _EDGE.fullmatch(words[1]):
+            edges.append(words[:3])
         elif line.endswith(":"):  # the next section, of attributes
             break
         elif line:
             raise InputError(
-                f"Line {number} ({quoted(line)}) is not a directed edge such as A --> B. Give it "
-                "a direction, or delete it."
+                f"Line {number} ({quoted(line)}) is not an edge such as A --> B. Mend or delete it."
             )
-    return edges
+    return marked_graph(edges, nodes)
