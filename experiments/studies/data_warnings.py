@@ -1,5 +1,6 @@
 """How often each warning about a table fires, on clean tables and on unsuitable ones."""
 
+import string
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import ngdag_jax as ngdag
 from experiments.harness import Cell, Experiment, Option, Report, Row
@@ -21,7 +23,11 @@ WARNINGS = {
     "order": "resembles the one before",
     "repeats": "repeat an earlier row",
     "groups": "subjects or batches",
-    "codes": "--na-values",
+    "codes": "A code for a missing value",
+    "pile": "Such a pile",
+    "limit": "that limit says nothing",
+    "labels": "spell them alike",
+    "shares": "before the transform",
     "transposed": "--transpose",
 }
 
@@ -59,6 +65,31 @@ def _with_age(table: pd.DataFrame, rng: np.random.Generator) -> Case:
     return table.add(age / 20, axis="index").assign(age=age), {"adjust": "age"}
 
 
+def _with_limits(table: pd.DataFrame, _: np.random.Generator) -> Case:
+    limits = table.quantile(0.3).round(3)
+    cells = {x: table[x].astype(object).mask(table[x] < limits[x], f"<{limits[x]}") for x in table}
+    return pd.DataFrame(cells), {"censored": True}
+
+
+def _with_labels(table: pd.DataFrame, rng: np.random.Generator) -> Case:
+    sites = ["".join(rng.choice(list(string.ascii_letters + string.digits), 4)) for _ in range(8)]
+    return table.assign(site=rng.choice(sites, len(table))), {"adjust": "site"}
+
+
+def _amounts(table: pd.DataFrame, spread: float) -> pd.DataFrame:
+    return 10 * np.exp(spread * table / table.std())  # type: ignore[return-value]
+
+
+def _shares(table: pd.DataFrame, _: np.random.Generator) -> Case:
+    amounts = _amounts(table, 0.5)
+    return (100 * amounts.div(amounts.sum(axis="columns"), axis="index")).round(2), _LOGS
+
+
+def _sparse_counts(table: pd.DataFrame, rng: np.random.Generator) -> Case:
+    return pd.DataFrame(rng.poisson(_amounts(table, 1) / 5)), {}
+
+
+_LOGS = {"transform": "log"}
 CLEAN: dict[str, Design] = {
     "as drawn": lambda t, _: (t, {}),
     "sorted by a variable": lambda t, _: (t.sort_values("x1"), {}),
@@ -67,6 +98,12 @@ CLEAN: dict[str, Design] = {
     "skewed and sorted": lambda t, _: (np.exp(0.5 * t / t.std()).sort_values("x1"), {}),
     "rounded to half a deviation": lambda t, _: ((2 * t / t.std()).round(), {}),
     "counts": lambda t, rng: (pd.DataFrame(rng.poisson(np.exp(2 + 0.5 * t / t.std()))), {}),
+    "counts with many zeros": _sparse_counts,
+    "rounded percentiles": lambda t, _: ((100 * special.ndtr(t / t.std())).round(), {}),
+    "log-normal, under logs": lambda t, _: (_amounts(t, 1), _LOGS),
+    "very skewed, under ranks": lambda t, _: (_amounts(t, 2.5), {"transform": "rank"}),
+    "with limits": _with_limits,
+    "with labels": _with_labels,
     "heavy tails": lambda t, rng: (t.div(np.sqrt(rng.chisquare(4, len(t))), axis="index"), {}),
     "adjusted for age in years": _with_age,
     "numbered groups with no effect": lambda t, rng: (_panel(t, rng, 0), {"drop": "unit"}),
@@ -82,6 +119,8 @@ UNSUITABLE: dict[str, Design] = {
     "subjects with no column": lambda t, rng: (_panel(t, rng, 1).drop(columns="unit"), {}),
     "each row twice": lambda t, rng: (pd.concat([t, t]).sample(frac=1, random_state=rng), {}),
     "-999 in two rows": _coded,
+    "a third at a limit": lambda t, _: (t.assign(x1=t["x1"].clip(t["x1"].quantile(1 / 3))), {}),
+    "shares, under logs": _shares,
 }
 
 

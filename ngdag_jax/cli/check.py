@@ -8,11 +8,7 @@ from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.views.text import counted
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ngdag_jax.core.problem import Problem
-
-_MOST_COLUMNS = 40
 
 
 @o.with_flags(ModelSettings)
@@ -27,6 +23,7 @@ def check(
     **options: Any,
 ) -> None:
     """Show how a table is read and what is wrong with it, without sampling."""
+    from ngdag_jax.cli.columns import show_columns
     from ngdag_jax.data.building import build_problem
     from ngdag_jax.data.names import quoted_list
     from ngdag_jax.data.readers.reading import load_table
@@ -44,43 +41,21 @@ def check(
         if table.annotation_names:
             names = quoted_list(table.annotation_names, 12)
             terminal.say(f"  Also for --adjust, --targets or --columns: {names}")
-        terminal.say()
-        _show_columns(table.frame)
-        terminal.say()
-    # A guess about the file may be the cause of an error below.
-    for message in table.remarks.warnings:
-        terminal.warn(message)
-    problem = build_problem(table, settings)
+    problem = None
+    try:
+        problem = build_problem(table, settings)
+    finally:
+        if not quiet:
+            terminal.say()
+            show_columns(table, settings, problem)
+            terminal.say()
+        # A guess about the file may be the cause of an error.
+        for message in table.remarks.warnings:
+            terminal.warn(message)
     for message in problem.warnings:
         terminal.warn(message)
     if not quiet:
         terminal.say("\n".join(_describe(problem)))
-
-
-def _show_columns(frame: "pd.DataFrame") -> None:
-    """The first columns, and after them only those with a fault."""
-    import numpy as np
-
-    from ngdag_jax.data.columns.values import as_numbers
-
-    rows: list[list[str]] = []
-    for place, name in enumerate(frame.columns):
-        values, is_text = as_numbers(frame.iloc[:, place])
-        is_finite = np.isfinite(values)
-        present = values if is_finite.all() else values[is_finite]
-        gaps = len(values) - len(present) - is_text.sum()
-        faults = [f"{n:,} {what}" for n, what in ((is_text.sum(), "text"), (gaps, "missing")) if n]
-        low, high = present.min(initial=np.inf), present.max(initial=-np.inf)
-        if len(present) > 1 and low == high:
-            faults.append("constant")
-        if len(rows) < _MOST_COLUMNS * (2 if faults else 1):
-            figures, middle = [""] * 3, round((len(present) - 1) / 2)
-            if len(present):
-                figures = [f"{x:.6g}" for x in (low, np.partition(present, middle)[middle], high)]
-            rows.append([name, ", ".join(faults) or "numbers", *figures])
-    terminal.table(["column", "holds", "lowest", "median", "highest"], rows, left=2)
-    if len(rows) < frame.shape[1]:
-        terminal.say(f"  ... and {frame.shape[1] - len(rows):,} more")
 
 
 def _describe(problem: "Problem") -> list[str]:

@@ -43,13 +43,19 @@ def error(message: str) -> None:
     _announce("Error:", "bold red", message)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1) -> None:
-    """Print aligned columns, of which the first `left` are text. No cell is ever cut short."""
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1, note: bool = False
+) -> None:
+    """Print aligned columns, of which the first `left` are text, and the last too if `note`.
+
+    No cell is ever cut short.
+    """
     cells = [list(map(plain, row)) for row in (header, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
         padded = [c + gaps[j] if j < left else gaps[j] + c for j, c in enumerate(row)]
+        padded[-1] = row[-1] if note else padded[-1]
         say("  " + "  ".join(padded).rstrip())
 
 

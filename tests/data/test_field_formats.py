@@ -9,6 +9,7 @@ import sys
 import h5py
 import numpy as np
 import pandas as pd
+import polars
 import pyreadstat
 import pytest
 
@@ -16,8 +17,9 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.scales import scaled
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem, build_with_rows
-from ngdag_jax.data.readers.reading import read_table
-from tests.data.packed import GEO, h5ad, tarred, zipped
+from ngdag_jax.data.readers import annotated
+from ngdag_jax.data.readers.reading import load_table, read_table
+from tests.data.packed import GEO, LABELLED_RDA, h5ad, other_h5ad, tarred, zipped
 
 pytestmark = pytest.mark.filterwarnings("error")
 FRAME = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 3)).round(3), columns=list("abc"))
@@ -95,6 +97,67 @@ def test_labelled_codes_are_groups_but_one_label_leaves_a_number(tmp_path, monke
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     with pytest.raises(InputError, match=r"ngdag-jax\[spss\]"):
         read_table(spss)
+
+
+@pytest.mark.parametrize("package", ["stata", "spss"])
+def test_labelled_codes_keep_their_labels_and_their_order(tmp_path, package):
+    table = FRAME.assign(pain=[3, 1, 2, 9] * 3, job=[1, 2, 3] * 4)
+    labels = {
+        "pain": {1: "dull", 2: "aching", 3: "burning", 9: "refused"},
+        "job": {1: "other", 2: "NA", 3: "other"},
+    }
+    path = tmp_path / "file"
+    if package == "stata":
+        table.to_stata(path, write_index=False, value_labels=labels)
+    else:
+        pyreadstat.write_sav(table, str(path), variable_value_labels=labels)
+    with pytest.raises(InputError, match=r"'pain' is not numeric.*'burning'.*--ordinal"):
+        gram(path, adjust="job")
+    choices = ModelSettings(ordinal="pain", adjust="job", na_values=9, missing="drop")
+    problem = build_problem(path, choices)
+    assert problem.columns[-1].levels == ("dull", "aching", "burning")
+    assert set(dict(problem.covariates)["job"]) == {"other (1)", "NA", "other (3)"}
+
+
+def test_r_s_labelled_numbers(saved):
+    table = read_table(saved(LABELLED_RDA))
+    assert table["pain"].tolist() == ["sharp", "dull"]
+    assert table["pain"].cat.categories.tolist() == ["dull", "sharp"]
+
+
+def test_polars_keeps_the_order_of_an_enum_and_long_numbers():
+    kind = polars.Enum(["z", "a"])
+    table = read_table(
+        polars.DataFrame({"e": polars.Series(["a", "z"], dtype=kind), "i": [2**60 + 1, None]})
+    )
+    assert table["e"].cat.categories.tolist() == ["z", "a"] and table["e"].cat.ordered
+    assert table["i"][0] == 2**60 + 1
+
+
+@pytest.mark.parametrize("version", ["0.6", "0.7", "0.14"])
+def test_anndata_s_other_layouts(saved, version):
+    problem = build_problem(saved(other_h5ad(version, FRAME, BATCH)), ModelSettings(adjust="batch"))
+    assert problem.names == ("a", "b", "c") and problem.covariates == (("batch", ("p", "q", "r")),)
+    np.testing.assert_array_equal(problem.gram, gram(FRAME.assign(batch=BATCH), adjust="batch"))
+
+
+def test_columns_are_picked_from_a_sparse_matrix_too_large_to_fill(saved, monkeypatch):
+    expected = gram(FRAME, columns="c,a")
+    monkeypatch.setattr(annotated, "_MOST_DENSE", 10)
+    monkeypatch.setattr(annotated, "dense", None)
+    np.testing.assert_array_equal(gram(saved(h5ad(FRAME, BATCH)), columns="c,a"), expected)
+
+
+def test_geo_keeps_every_characteristic(saved):
+    def line(channel, cell):
+        return f"!Sample_characteristics_ch{channel}" + f'\t"{cell}"' * 5 + "\n"
+
+    added = line(1, "tissue: fresh") + line(1, "at:10:30") + line(2, "tissue: pooled")
+    facts = load_table(
+        saved(GEO.replace("!series_matrix_table_b", f"{added}!series_matrix_table_b").encode())
+    ).annotations
+    first = {"tissue": "liver", "tissue_2": "fresh", "at": "10:30", "tissue_ch2": "pooled"}
+    assert facts.loc["GSM1"].to_dict() == first
 
 
 def test_an_h5ad_file_with_layers_and_covariates(saved):

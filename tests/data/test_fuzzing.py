@@ -14,13 +14,20 @@ from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.data.readers import grid
 from ngdag_jax.data.readers.reading import load_table
-from tests.data.packed import GEO, tarred, zipped
+from ngdag_jax.data.readers.table import ReadingOptions
+from tests.data.packed import GEO, LABELLED_RDA, tarred, zipped
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROUNDS = int(os.environ.get("NGDAG_FUZZ_ROUNDS", "100"))
 DATA = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 3)).round(2), columns=list("abc"))
 CSV = DATA.to_csv().encode()
 PIECES = [*(bytes([c]) for c in b'\n\n\t ,;"*-.019a\0\xff'), b"NA", b"1e999", b"1e-320", b"9" * 30]
+LIMITS = "a;b\n1,5;<0,5\n2;≥1.000\n3,25;7\n<1;8,5\n4;2\n".encode()
+LABELS = b"a,b,c,d\n" + b"".join(
+    b"%d,%d,%s,%s\n,,,\n"
+    % (n * n % 7, n**3 % 11, (b"1.1", b"1.10", b"-")[n // 4], b"T%d" % (n % 3))
+    for n in range(12)
+).replace(b",,,\n", b"", 10)
 TABLES = {
     "text": (CSV, {}),
     "transposed": (DATA.T.to_csv(index_label="gene").encode(), {"transpose": True}),
@@ -29,6 +36,11 @@ TABLES = {
     "zip": (zipped({"t.csv": CSV}), {}),
     "tar": (tarred({"t.csv": CSV})[:1024], {}),
     "geo": (GEO.encode(), {"transpose": True, "missing": "drop"}),
+    "limits": (LIMITS, {"censored": True}),
+    "levels": (LABELS, {"levels": "c=-,1.1,1.10", "ordinal": "d", "missing": "model"}),
+    "labels": (LABELS, {"series": "c", "lags": 1, "drop": "d", "missing": "drop"}),
+    "covariates": (LABELS, {"adjust": "c", "categorical": "c", "drop": "d", "transform": "rank"}),
+    "r": (LABELLED_RDA, {"ordinal": "pain"}),
     "tetrad": (b"50\na b c d\n1\n.2 1\n.1 .3 1\n0 .1 .2 1\n", {}),
     "triangle": (b",a,b,c\na,2,.1,.2\nb,,1,.3\nc,,,1\n", {"covariance_rows": 9}),
 }
@@ -72,7 +84,16 @@ def test_damaged_knowledge(tmp_path, name):
             assert np.isfinite(problem.edge_log_odds[problem.required]).all()
 
 
+def test_damaged_levels(tmp_path):
+    table = DATA.assign(c=["x", "y,z", "="] * 2)
+    for path in damaged(b'c=x,"y,z",=', tmp_path / "file"):
+        with contextlib.suppress(InputError):
+            problem = build_problem(table, ModelSettings(levels=path.read_text("latin-1")))
+            assert sorted(problem.columns[2].levels) == ["=", "x", "y,z"]
+
+
 ODD_CELLS = [
+    *("<1.234", ">2,5", "<LOD", "+", "1.10"),
     *("", " ", "NA", " NA ", "*", "nan", "-NaN", "inf", "-Infinity", "TRUE", "false", "x", "1_2"),
     *("1.234", "1,234", "2,5", "2.5", "5,", "5.", ".5", "1e5", "1e", "1d5", "0x1f", "+3", "007"),
     *(
@@ -111,10 +132,15 @@ def test_pandas_gives_the_same_table_or_message(tmp_path, monkeypatch, separator
     def outcome(parser):
         monkeypatch.setattr(grid, "parse_regular", parser)
         try:
-            table = load_table(path)
+            table = load_table(path, ReadingOptions(labels=labels))
         except InputError as error:
             return str(error)
-        return repr(table.frame.to_dict("split")), table.frame.dtypes.tolist(), table.remarks
+        return (
+            repr(table.frame.to_dict("split")),
+            table.frame.dtypes.tolist(),
+            table.remarks,
+            table.empty_rows,
+        )
 
     def counted(*arguments):
         parsed.append(by_pandas(*arguments))
@@ -130,6 +156,9 @@ def test_pandas_gives_the_same_table_or_message(tmp_path, monkeypatch, separator
         for _ in range(rng.choice([1, 1, 2])):
             cells, place = rng.choice(rows[6:]), rng.randrange(3)
             cells[place : place + 1] = rng.choices(ODD_CELLS, k=rng.choice([0, 1, 1, 1, 1, 2]))
+        if rng.random() < 0.2:
+            rows.insert(rng.randrange(6, 17), [""] * 3)
+        labels = rng.choice([None, None, "a", "b"])
         header = [rng.choice(['""', "n"]), "a", "b"]
         path.write_text("".join(separator.join(row) + "\n" for row in [header, *rows]), "utf-8")
         assert outcome(counted) == outcome(lambda *_: None), path.read_text("utf-8")

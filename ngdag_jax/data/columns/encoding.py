@@ -59,7 +59,7 @@ def read_numbers(
         if column.levels:
             table[column.name] = _level_numbers(table, column)
         elif censored or column.has_limits:
-            table[column.name], side[:, place] = _without_signs(table[column.name])
+            table[column.name], side[:, place] = without_signs(table[column.name])
     return variable_values(table, [column.name for column in columns], settings), side
 
 
@@ -102,7 +102,7 @@ def _level_numbers(table: pd.DataFrame, column: Column) -> np.ndarray:
     return numbers
 
 
-def _without_signs(column: pd.Series) -> tuple[Any, np.ndarray]:
+def without_signs(column: pd.Series) -> tuple[Any, np.ndarray]:
     """The cells with each limit as a plain number, and their sides."""
     side, is_text = np.zeros(len(column), np.int8), as_numbers(column)[1]
     if not is_text.any():

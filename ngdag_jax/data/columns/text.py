@@ -9,12 +9,12 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.labels import as_labels
 from ngdag_jax.data.columns.words import usual_order
-from ngdag_jax.data.names import describe_row, quoted, quoted_list
+from ngdag_jax.data.names import describe_row, matching_names, quoted, quoted_list
 from ngdag_jax.data.readers.cells import is_limit_word, parse_limit
 from ngdag_jax.data.readers.orientation import transposition_sign
 from ngdag_jax.data.warnings import remedies
 
-_MOST_LEVELS = 12
+_MOST_LEVELS, _MOST_CONDITIONS = 12, 200
 _OR_DROP = "Or leave the column out with --drop."
 _NOT_DETECTED = re.compile(r"n\.?d\.?", re.I)  # or else "not determined"
 
@@ -28,7 +28,7 @@ def text_error(
     parts = [
         f"Column {quoted(name)} is not numeric: {describe_row(table, row)} holds the text "
         f"{quoted(table[name].iloc[row])}.",
-        "Correct the cell." if settings is None else _remedy(table[name], is_text, settings),
+        "Correct the cell." if settings is None else _remedy(table, name, is_text, settings),
     ]
     if others:
         parts.append(f"There is text in {quoted_list(other for other, _ in others)} too.")
@@ -39,7 +39,8 @@ def text_error(
     return InputError(" ".join(parts))
 
 
-def _remedy(column: pd.Series, is_text: np.ndarray, settings: ModelSettings) -> str:
+def _remedy(table: pd.DataFrame, name: str, is_text: np.ndarray, settings: ModelSettings) -> str:
+    column = table[name]
     cell = str(column.iloc[int(is_text.argmax())]).strip()
     if parse_limit(cell) is not None:
         return f"If such cells give a limit of detection, {remedies.censor(settings)} {_OR_DROP}"
@@ -58,23 +59,26 @@ def _remedy(column: pd.Series, is_text: np.ndarray, settings: ModelSettings) -> 
                 + remedies.censor(settings)
             )
         return advice
+    return _remedy_for_labels(table, name, settings)
+
+
+def _remedy_for_labels(table: pd.DataFrame, name: str, settings: ModelSettings) -> str:
+    column = table[name]
     labels = as_labels(column.dropna().astype(str))[1]
-    return _remedy_for_labels(str(column.name), labels, len(column), settings)
-
-
-def _remedy_for_labels(name: str, labels: list[str], rows: int, settings: ModelSettings) -> str:
     advice = "Leave the column out with --drop."
-    if not 2 <= len(labels) <= rows / 2:
+    pieces = [piece for label in labels[:_MOST_LEVELS] for piece in (label, *label.split("+"))]
+    if settings.targets is None and matching_names(pieces, table.columns):
+        advice += " If it names the variables that were set, use --targets."
+    if not 2 <= len(labels) <= len(table) / 2:
         return advice
     if len(labels) <= _MOST_LEVELS and remedies.allows(settings, ordinal=name):
-        if len(labels) == 2 or usual_order(labels):
+        if len(labels) == 2 or usual_order(labels) or getattr(column.dtype, "ordered", False):
             advice += " If it is an ordered or binary variable, name it in --ordinal."
         else:
             advice += f" {remedies.state_levels(name, labels)}"
     if remedies.allows(settings, adjust=name):
         advice += " If it is a covariate, name it in --adjust."
-    if settings.environment is None and remedies.allows(settings, environment=name):
+    is_free = settings.environment is None and not column.hasnans
+    if is_free and len(labels) <= _MOST_CONDITIONS and remedies.allows(settings, environment=name):
         advice += " If it labels conditions, name it in --environment."
-    if settings.targets is None:
-        advice += " If it names the variables that were set, use --targets."
     return advice

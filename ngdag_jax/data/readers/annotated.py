@@ -1,8 +1,9 @@
-"""Tables that come with facts about their samples: AnnData, and GEO's series matrices."""
+"""AnnData's objects, and its files of every version.
 
-import itertools
+The files are read by their specification, since that package holds pandas back.
+"""
+
 import math
-from collections.abc import Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -11,11 +12,10 @@ import pandas as pd
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import quoted_list
 from ngdag_jax.data.readers.frames import dense, to_frame
-from ngdag_jax.data.readers.grid import table_from_lines
 from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.unpacking import check_unpacked_size, choose, size_of
 
-GEO_STARTS = ("!Series_", "!series_matrix_table_begin", "!Sample_", '"!Series_')
+_MOST_DENSE = 2**26  # cells
 
 
 def is_anndata(data: Any) -> bool:
@@ -25,15 +25,13 @@ def is_anndata(data: Any) -> bool:
 def from_anndata(data: Any, options: ReadingOptions, remarks: Remarks) -> Table:
     # Some versions list X among the layers, under the key None.
     layers = {name: layer for name, layer in data.layers.items() if name is not None}
-    matrices = ({} if data.X is None else {"X": data.X}) | layers
-    matrix = matrices[_layer(list(matrices), options.sheet, remarks)]
+    matrix = _layer(({} if data.X is None else {"X": data.X}) | layers, options, remarks)
     if hasattr(matrix, "to_memory"):  # a sparse matrix that is still on disk
         matrix = matrix.to_memory()
-    return _annotated(dense(matrix), data.var_names, data.obs, remarks)
+    return _annotated(matrix, data.var_names, data.obs, remarks)
 
 
 def read_h5ad(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> Table:
-    """Follows AnnData's specification of its files, since that package holds pandas back."""
     import h5py
 
     size = size_of(stream)
@@ -43,68 +41,95 @@ def read_h5ad(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> T
                 f"This is an HDF5 file, but not AnnData's: it holds {quoted_list(file)}. Save the "
                 "table as h5ad, Parquet or CSV."
             )
-        matrices = ({"X": file["X"]} if "X" in file else {}) | dict(file.get("layers", {}))
-        matrix = _element(matrices[_layer(list(matrices), options.sheet, remarks)], size)
-        obs, var = file["obs"], file["var"]
-        columns = {name: _element(obs[name], size) for name in obs.attrs["column-order"]}
-        samples = pd.DataFrame(columns, index=_element(obs[obs.attrs["_index"]], size))
-        return _annotated(matrix, _element(var[var.attrs["_index"]], size), samples, remarks)
-
-
-def read_geo(lines: Iterator[str], options: ReadingOptions, remarks: Remarks) -> Table:
-    remarks.notes.insert(0, "Format: GEO series matrix")
-    above = list(itertools.takewhile(lambda line: "table_begin" not in line[:30], lines))
-    body = list(itertools.takewhile(lambda line: "table_end" not in line[:30], _ended(lines)))
-    if sum(bool(line.strip()) for line in body) < 2:
-        raise InputError(
-            "This GEO series matrix describes its samples, but holds no measurements. Those of a "
-            "sequencing study are among the supplementary files of the series."
+        matrices = {"X": file["X"]} if "X" in file else {}
+        matrices |= _children(file.get("layers", {}), size)
+        matrix = _element(_layer(matrices, options, remarks), size)
+        return _annotated(
+            matrix, _frame(file["var"], size).index, _frame(file["obs"], size), remarks
         )
-    numbered = itertools.chain(["\n"] * (len(above) + 1), body)
-    frame = table_from_lines(numbered, "\t", options, remarks).frame
-    if frame.shape[1] and frame.columns[0] == "ID_REF":
-        probes = [line.split("\t", 1)[0].strip('" ') for line in body[1:] if line.strip()]
-        frame = frame.iloc[:, 1:].set_axis(pd.Index(probes[-len(frame) :], name="ID_REF"))
-    facts: dict[str, dict[str, str]] = {}
-    for line in above:
-        if line.startswith("!Sample_characteristics"):
-            for sample, cell in zip(frame.columns, line.split("\t")[1:], strict=False):
-                name, colon, value = cell.strip('"\n ').partition(": ")
-                if colon:
-                    facts.setdefault(name, {})[sample] = value
-    return Table(frame, remarks, pd.DataFrame(facts, index=frame.columns))
 
 
-def _ended(lines: Iterator[str]) -> Iterator[str]:
-    yield from lines
-    raise InputError(
-        "This GEO series matrix is not complete: it lacks the line !series_matrix_table_end. "
-        "Download it again."
-    )
+def _layer(matrices: dict[str, Any], options: ReadingOptions, remarks: Remarks) -> Any:
+    wanted = "X" if options.sheet is None and "X" in matrices else options.sheet
+    return matrices[choose(list(matrices), wanted, "layer", remarks)]
 
 
-def _layer(names: list[str], wanted: str | None, remarks: Remarks) -> str:
-    return choose(names, "X" if wanted is None and "X" in names else wanted, "layer", remarks)
-
-
-def _annotated(matrix: np.ndarray, names: Any, samples: pd.DataFrame, remarks: Remarks) -> Table:
-    frame = pd.DataFrame(matrix, index=samples.index, columns=list(names), copy=False)
+def _annotated(matrix: Any, names: Any, samples: pd.DataFrame, remarks: Remarks) -> Table:
+    if hasattr(matrix, "tocsc") and math.prod(matrix.shape) > _MOST_DENSE:
+        # Only the columns in use are made dense. Some versions of pandas would fill with NaN.
+        parts = pd.DataFrame.sparse.from_spmatrix(matrix).items()
+        arrays: dict[Any, Any] = {place: part.array for place, part in parts}
+        for place, own in arrays.items():
+            arrays[place] = type(own)(own.sp_values, sparse_index=own.sp_index, fill_value=0)
+        frame = pd.DataFrame(arrays, copy=False)
+    else:
+        frame = pd.DataFrame(dense(matrix), copy=False)
+    frame.index, frame.columns = samples.index, list(names)
     return Table(to_frame(frame), remarks, to_frame(samples))
 
 
-def _element(node: Any, file_size: int) -> Any:
+def _children(group: Any, size: int) -> dict[str, Any]:
+    """By their names, which version 0.14 may list apart from them."""
+    attributes = getattr(group, "attrs", {})
+    layout = attributes.get("encoding-type"), attributes.get("encoding-version")
+    if layout == ("dataframe", "0.3.0"):
+        names, prefix = _element(group["columns"], size), "column"
+    elif layout == ("dict", "0.2.0"):
+        names, prefix = _element(group["keys"], size), "item"
+    else:
+        return dict(group)
+    return {name: group[f"{prefix}_{place}"] for place, name in enumerate(names)}
+
+
+def _frame(node: Any, size: int) -> pd.DataFrame:
+    if hasattr(node, "dtype"):  # before version 0.7: records, whose categories are in uns
+        records, columns = _element(node, size), {}
+        for name in records.dtype.names:
+            columns[name] = _decoded(records[name])
+            if (levels := node.file.get(f"uns/{name}_categories")) is not None:
+                columns[name] = _categorical(records[name], levels, False, size)
+        return pd.DataFrame(columns).set_index(records.dtype.names[0])
+    children = _children(node, size)
+    if "_index" in node.attrs:
+        key, names = node.attrs["_index"], list(node.attrs.get("column-order", ()))
+    else:
+        names = list(children)
+        key = names.pop(int(node.attrs["df:index"])) if "df:index" in node.attrs else None
+    index = range(node.attrs["df:shape"][0]) if key is None else _element(children[key], size)
+    # A name with a slash is a path in older files.
+    parts = {name: children[name] if name in children else node[name] for name in names}
+    return pd.DataFrame({name: _element(part, size) for name, part in parts.items()}, index=index)
+
+
+def _element(node: Any, size: int) -> Any:
     if hasattr(node, "dtype"):
-        check_unpacked_size(math.prod(node.shape), file_size)
-        return node.asstr()[()] if node.dtype.kind in "OS" else node[()]
-    parts = {name: _element(part, file_size) for name, part in node.items()}
-    if "categories" in parts:
-        return pd.Categorical.from_codes(parts["codes"], parts["categories"])
+        check_unpacked_size(math.prod(node.shape), size)
+        if "categories" in node.attrs:  # version 0.7
+            levels = node.file[node.attrs["categories"]]
+            return _categorical(node[()], levels, levels.attrs.get("ordered"), size)
+        return _decoded(np.atleast_1d(node[()]))
+    if "categories" in node:
+        codes = _element(node["codes"], size)
+        return _categorical(codes, node["categories"], node.attrs.get("ordered"), size)
+    parts = {name: _element(part, size) for name, part in node.items()}
     if "mask" in parts:
         return np.where(parts["mask"], np.nan, parts["values"].astype(object))
     from scipy import sparse
 
-    form = {"csr_matrix": sparse.csr_array, "csc_matrix": sparse.csc_array}
-    arrays = parts["data"], parts["indices"], parts["indptr"]
-    matrix = form[node.attrs["encoding-type"]](arrays, shape=tuple(map(int, node.attrs["shape"])))
+    form = node.attrs.get("h5sparse_format") or node.attrs["encoding-type"]
+    shape = node.attrs["shape" if "shape" in node.attrs else "h5sparse_shape"]
+    check_unpacked_size(int(max(shape)), size)
+    kind = {"csr": sparse.csr_array, "csc": sparse.csc_array}[_decoded(np.array([form]))[0][:3]]
+    matrix = kind((parts["data"], parts["indices"], parts["indptr"]), shape=tuple(map(int, shape)))
     matrix.check_format()
-    return dense(matrix)
+    return matrix
+
+
+def _categorical(codes: np.ndarray, levels: Any, ordered: Any, size: int) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, _element(levels, size), bool(ordered))
+
+
+def _decoded(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind not in "OS":
+        return values
+    return np.array([x.decode() if isinstance(x, bytes) else x for x in values], object)

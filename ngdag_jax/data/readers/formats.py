@@ -4,12 +4,9 @@ import importlib
 import io
 import itertools
 import re
-import shutil
-import tempfile
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -17,6 +14,7 @@ import pandas as pd
 
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import quoted
+from ngdag_jax.data.readers import labelled
 from ngdag_jax.data.readers.annotated import read_h5ad
 from ngdag_jax.data.readers.cells import kind_of
 from ngdag_jax.data.readers.frames import to_frame
@@ -24,7 +22,13 @@ from ngdag_jax.data.readers.grid import table_from_rows
 from ngdag_jax.data.readers.splitting import Row
 from ngdag_jax.data.readers.table import ReadingOptions, Remarks, Table
 from ngdag_jax.data.readers.triangles import matrix_from_rows
-from ngdag_jax.data.readers.unpacking import check_unpacked_size, choose, peek, size_of
+from ngdag_jax.data.readers.unpacking import (
+    check_unpacked_size,
+    choose,
+    import_extra,
+    peek,
+    size_of,
+)
 
 Reader = Callable[[IO[bytes], ReadingOptions, Remarks], Any]
 
@@ -62,16 +66,6 @@ def read_binary(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) ->
     return None
 
 
-def _import_extra(module: str, extra: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise InputError(
-            f"Reading this format needs the package {module}. Install it with "
-            f"`pip install {module}` (the extra ngdag-jax[{extra}]), or save the table as CSV."
-        ) from None
-
-
 @contextmanager
 def parsing(what: str, remarks: Remarks) -> Iterator[None]:
     remarks.notes.append(f"Format: {what}")
@@ -90,7 +84,7 @@ def parsing(what: str, remarks: Remarks) -> Iterator[None]:
 
 
 def workbook_rows(stream: IO[bytes], sheet: str | None, remarks: Remarks) -> list[Row]:
-    book = _import_extra("openpyxl", "excel").load_workbook(stream, read_only=True, data_only=True)
+    book = import_extra("openpyxl", "excel").load_workbook(stream, read_only=True, data_only=True)
     try:
         filled = [each for each in book.worksheets if any(_sheet_rows(each))]
         # A cover sheet or a sheet of notes is no candidate, unless it is asked for.
@@ -136,14 +130,14 @@ def _cell_text(value: object) -> str:
 
 
 def _read_parquet(stream: IO[bytes], *_: Any) -> pd.DataFrame:
-    _import_extra("pyarrow", "parquet")
+    import_extra("pyarrow", "parquet")
     about = importlib.import_module("pyarrow.parquet").read_metadata(stream)
     check_unpacked_size(2 * about.num_rows * about.num_columns, size_of(stream))
     return pd.read_parquet(stream, engine="pyarrow")
 
 
 def _read_feather(stream: IO[bytes], *_: Any) -> pd.DataFrame:
-    arrow = _import_extra("pyarrow", "parquet")
+    arrow = import_extra("pyarrow", "parquet")
     content = stream.read()
     if content.startswith(b"ARROW1"):
         form = importlib.import_module("pyarrow.dataset").IpcFileFormat()
@@ -152,84 +146,20 @@ def _read_feather(stream: IO[bytes], *_: Any) -> pd.DataFrame:
     return pd.read_feather(io.BytesIO(content))
 
 
-def _read_r(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> Any:
-    rdata = _import_extra("rdata", "r")
-    content = stream.read()
-    is_workspace = content.startswith(b"RD")
-    parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-    found = rdata.conversion.convert(parsed)
-    objects = found if is_workspace else {"(unnamed)": found}
-    tables = [str(name) for name, value in objects.items() if getattr(value, "ndim", 0) == 2]
-    return objects[choose(tables, options.sheet, "object", remarks)]
-
-
 def _read_numpy(stream: IO[bytes], *_: Any) -> np.ndarray:
     return np.load(io.BytesIO(stream.read()), allow_pickle=False)
-
-
-def _read_stata(stream: IO[bytes], *_: Any) -> pd.DataFrame:
-    content = stream.read()
-    with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
-        codes = reader.read()
-    try:
-        return _with_labels(codes, pd.read_stata(io.BytesIO(content)))
-    except ValueError:  # two codes with one label
-        return codes
-
-
-@contextmanager
-def _on_disk(stream: IO[bytes]) -> Iterator[str]:
-    """A copy for pyreadstat, which reads from paths."""
-    with tempfile.TemporaryDirectory() as folder:
-        with (path := Path(folder, "table")).open("wb") as copy:
-            shutil.copyfileobj(stream, copy)
-        yield str(path)
-
-
-def _read_spss(stream: IO[bytes], *_: Any) -> pd.DataFrame:
-    _import_extra("pyreadstat", "spss")
-    with _on_disk(stream) as path:
-        return _with_labels(pd.read_spss(path, convert_categoricals=False), pd.read_spss(path))
-
-
-def _read_sas_version_8(stream: IO[bytes], *_: Any) -> pd.DataFrame:
-    with _on_disk(stream) as path:
-        return _import_extra("pyreadstat", "spss").read_xport(path)[0]
-
-
-def _with_labels(codes: pd.DataFrame, labelled: pd.DataFrame) -> pd.DataFrame:
-    """Keep the numbers, but mark as categorical the columns in which every value has a label."""
-    groups = [
-        name
-        for name, kind in labelled.dtypes.items()
-        if isinstance(kind, pd.CategoricalDtype)
-        and all(isinstance(level, str) for level in kind.categories)
-    ]
-    return codes.astype(dict.fromkeys(groups, "category"))
-
-
-def _read_sas(stream: IO[bytes], options: ReadingOptions, _: Remarks) -> pd.DataFrame:
-    content = stream.read()
-    is_transport = content.startswith(b"HEADER")
-    frame = pd.read_sas(
-        io.BytesIO(content),
-        format="xport" if is_transport else "sas7bdat",
-        encoding=options.encoding or ("latin-1" if is_transport else "infer"),
-    )
-    # pandas reads a transport file's 0 as the smallest number of IBM's format.
-    return frame.replace(16.0**-65, 0.0) if is_transport else frame
 
 
 _READERS: dict[bytes, tuple[str, Reader]] = {
     WORKBOOK: ("Excel workbook (xlsx)", _read_workbook),
     rb"PAR1\x15": ("Parquet file", _read_parquet),
     rb"ARROW1\0|FEA1\0": ("Feather file", _read_feather),
-    rb"RDX[23]\n|RDA[23]\nA|X\n\0\0": ("R data file", _read_r),
+    rb"RDX[23]\n|RDA[23]\nA|X\n\0\0": ("R data file", labelled.read_r),
     rb"\x93NUMPY": ("NumPy array (npy)", _read_numpy),
-    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("Stata file (dta)", _read_stata),
-    rb"\$FL[23]@": ("SPSS file (sav)", _read_spss),
-    rb"\0{12}\xc2\xea\x81\x60": ("SAS file (sas7bdat)", _read_sas),
-    rb"HEADER RECORD\*{7}LIBRARY": ("SAS transport file (xpt)", _read_sas),
-    rb"HEADER RECORD\*{7}LIBV8": ("SAS transport file (xpt)", _read_sas_version_8),
+    rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01": ("Stata file (dta)", labelled.read_stata),
+    rb"\$FL[23]@": ("SPSS file (sav)", labelled.read_spss),
+    rb"\0{12}\xc2\xea\x81\x60": ("SAS file (sas7bdat)", labelled.read_sas),
+    rb"HEADER RECORD\*{7}LIBRARY": ("SAS transport file (xpt)", labelled.read_sas),
+    rb"HEADER RECORD\*{7}LIBV8": ("SAS transport file (xpt)", labelled.read_sas_version_8),
     rb"\x89HDF\r\n": ("AnnData file (h5ad)", read_h5ad),
 }

@@ -34,12 +34,21 @@ def dense(matrix: Any) -> np.ndarray:
     return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
 
 
+def _from_polars(column: Any) -> Any:
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    # As floats, long IDs would merge.
+    is_gapped = column.dtype.is_integer() and column.null_count()
+    return pd.array(column.to_list()) if is_gapped else column.to_numpy()
+
+
 def _convert(data: Any) -> pd.DataFrame:
     library = type(data).__module__.partition(".")[0]
     if library == "polars" and hasattr(data, "lazy"):
         # Column by column, since polars' own to_pandas needs pyarrow.
         columns = data.lazy().collect().iter_columns()
-        return pd.DataFrame({column.name: column.to_numpy() for column in columns})
+        return pd.DataFrame({column.name: _from_polars(column) for column in columns})
     if library == "pyarrow" and hasattr(data, "column_names"):
         return data.to_pandas()
     if library == "xarray" and getattr(data, "ndim", 0) == 2 and data.dims[1] in data.coords:

@@ -50,14 +50,13 @@ def table_from_lines(
         else:
             grid.add_rows(split_rows(block, separator, line, lines, empty=True))
         line += len(block)
-    return Table(_assemble(grid, remarks), remarks, empty_rows=tuple(grid.empty_rows))
+    return _as_table(grid, remarks)
 
 
 def table_from_rows(
     rows: list[Row], separator: str | None, options: ReadingOptions, remarks: Remarks
 ) -> Table:
-    grid = _Grid(rows, separator, options, remarks)
-    return Table(_assemble(grid, remarks), remarks, empty_rows=tuple(grid.empty_rows))
+    return _as_table(_Grid(rows, separator, options, remarks), remarks)
 
 
 class _Grid:
@@ -135,6 +134,12 @@ def _label_places(heading: Heading, body: list[Row], options: ReadingOptions) ->
         j for j, cells in zip(range(heading.width), columns, strict=False) if are_labels(cells)
     )
     return places | {place for place, name in enumerate(names) if name in named}
+
+
+def _as_table(grid: _Grid, remarks: Remarks) -> Table:
+    if grid.empty_rows:
+        remarks.notes.append(f"Empty rows: {len(grid.empty_rows):,}, which count only with --lags")
+    return Table(_assemble(grid, remarks), remarks, empty_rows=tuple(grid.empty_rows))
 
 
 def _assemble(grid: _Grid, remarks: Remarks) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from ngdag_jax.data.readers import annotated
 from ngdag_jax.data.readers.decoding import open_bytes, text_lines
 from ngdag_jax.data.readers.formats import read_binary
 from ngdag_jax.data.readers.frames import to_frame
+from ngdag_jax.data.readers.geo import GEO_STARTS, read_geo
 from ngdag_jax.data.readers.grid import table_from_lines
 from ngdag_jax.data.readers.missing import without_marks
 from ngdag_jax.data.readers.orientation import transposed
@@ -110,8 +111,8 @@ def _read_text(stream: IO[bytes], options: ReadingOptions, remarks: Remarks) -> 
     lines = text_lines(stream, options.encoding, remarks)
     first = next(lines, "")
     lines = itertools.chain([first], lines)
-    if first.startswith(annotated.GEO_STARTS):
-        return annotated.read_geo(lines, options, remarks)
+    if first.startswith(GEO_STARTS):
+        return read_geo(lines, options, remarks)
     if first.strip() in ("/knowledge", "Graph Nodes:"):
         raise InputError(
             "This is Tetrad's knowledge or graph, not a table. Give it to --tiers or --require."

@@ -37,7 +37,8 @@ class ReadingOptions:
             "na_values": settings.get("na_values"),
             "transpose": settings.get("transpose", False),
         }
-        return cls(*answers, **own | {"labels": labels} | named)
+        own |= {"labels": labels, **named}
+        return cls(*answers, **own)
 
 
 @dataclass

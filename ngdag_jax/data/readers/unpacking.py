@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import importlib
 import io
 import lzma
 import re
@@ -35,6 +36,16 @@ _DOCUMENTS = {
     "META-INF/manifest.xml": "an OpenDocument file (ods)",
     "Index/Document.iwa": "an Apple Numbers or Pages document",
 }
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"Reading this format needs the package {module}. Install it with "
+            f"`pip install {module}` (the extra ngdag-jax[{extra}]), or save the table as CSV."
+        ) from None
 
 
 def peek(stream: IO[bytes], size: int = 4096) -> bytes:

@@ -78,8 +78,9 @@ def _is_cut(levels: np.ndarray, counts: np.ndarray, cut: int) -> bool:
     # A long tail has wide gaps all along.
     if gap < 3 * abs(rest[3] - rest[0]) / 2:
         return False
-    # Many zeros are amounts that are absent or too small to detect.
-    if "0" in texts and counts[texts.index("0")] >= max(LEAST_CELLS, counts.sum() / 20):
+    # Many zeros, or many cells at half a limit, are amounts that are absent or too small to detect.
+    is_small = (levels[:cut] == 0) | ((levels[:cut] > 0) & (levels[:cut] < rest[0]))
+    if (is_small & (counts[:cut] >= max(LEAST_CELLS, counts.sum() / 20))).any():
         return False
     # Two outliers can tie by rounding. A value that fills much of a column is a group of its own.
     is_code = [

@@ -30,8 +30,9 @@ def screen_piles(
         for name, sign, value, count in piles
     ]
     name, sign, value, _ = piles[0]
-    if value == 0:  # which stands in for the limit, and is not the limit itself
-        value = min(columns[name][columns[name] != 0], key=abs)
+    beside = np.unique(columns[name])[:: 1 if sign == "<" else -1][1 : 2 + _NEIGHBOURS]
+    if value == 0 or abs(beside[0] - value) > np.ptp(beside):  # a stand-in, such as half the limit
+        value = beside[0]
     message = (
         f"Column {listed(shown, 3)}. Such a pile bends every relation of its column, and can make "
         f"false edges. If those cells lie beyond a limit of detection, write them with that "

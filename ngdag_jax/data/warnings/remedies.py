@@ -4,10 +4,11 @@ import csv
 import io
 import shlex
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from ngdag_jax.core.errors import InputError
+from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.readers.missing import missing_marks
 
@@ -16,6 +17,12 @@ SERIAL_ROWS = (
     "series. If they come in subjects, batches or conditions, name that column in --adjust."
 )
 TRANSPOSE = "If each row is a variable, use --transpose."
+
+
+def settings_of(problem: Problem) -> ModelSettings:
+    """As far as they are recorded, which is enough for `allows`."""
+    names = (field.name for field in fields(ModelSettings))
+    return ModelSettings(**{n: problem.settings[n] for n in names if n in problem.settings})
 
 
 def allows(settings: ModelSettings, **added: Any) -> bool:

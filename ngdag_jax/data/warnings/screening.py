@@ -72,6 +72,12 @@ def screen_columns(
             f"{_columns(discrete, 'takes', 'take')} only a few values ({FEW_VALUES} or fewer), but "
             f"the model is for continuous measurements. {_remedy_for_few(discrete, settings)}"
         )
+    typed = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.CategoricalDtype)]
+    if factors := [str(name) for name in typed if name in measured and name not in discrete]:
+        warnings.append(
+            f"{_columns(factors, 'holds', 'hold')} categories, whose labels were fitted as "
+            f"numbers. {_remedy_for_few(factors, settings)}"
+        )
     warnings += _screen_skew(data.values, columns, {*discrete, *coded, *piled})
     labels = {c.name: list(map(str, c.levels)) for c in columns if c.levels} | data.levels
     for name in {roles.series, roles.environment} - {roles.targets}:

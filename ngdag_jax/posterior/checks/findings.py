@@ -1,22 +1,24 @@
 """What the checks found, in words and tables."""
 
+from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.checks import CHECKS, Checks
+from ngdag_jax.core.columns import transform_flags, usable_transforms
+from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import listed
+from ngdag_jax.data.warnings.remedies import allows, settings_of
 from ngdag_jax.posterior.structure.graphs import skeleton_probabilities
 
 FAULTS = ("curvature", "changing variance", "heavy tails or outliers", "dependence between rows")
-REMEDIES = (
-    "Transform the variables (--transform log often straightens a curve), or keep to a range of "
-    "rows in which the relation is straight.",
-    "Use --transform log on positive variables, or fit groups with different spreads apart.",
-    "Look at the extreme rows: correct or remove errors, or use --transform rank.",
-    "Name the batch, subject or time in --adjust. In a time series, use --lags, or raise it.",
+_REMEDIES = (
+    "Keep to a range of rows in which the relation is straight",
+    "Fit groups with different spreads apart",
+    "Look at the extreme rows, and correct or remove errors",
 )
 _ROWS_FOR_POWER = 100
 
@@ -46,13 +48,33 @@ def check_table(run: Run, checks: Checks) -> pd.DataFrame:
             "explanation": [
                 explanation(names, checks, *at) for at in zip(check, node, strict=True)
             ],
-            "remedy": [REMEDIES[k] if flag else "" for k, flag in zip(check, flagged, strict=True)],
+            "remedy": [
+                remedy(run.problem, k, [j]) if flag else ""
+                for k, j, flag in zip(check, node, flagged, strict=True)
+            ],
             "edges_in_doubt": [
                 [(names[j], names[other]) for other in np.flatnonzero(doubted[j] & flag)]
                 for j, flag in zip(node, flagged, strict=True)
             ],
         }
     )
+
+
+def remedy(problem: Problem, check: int, nodes: Iterable[int]) -> str:
+    """For these variables' failure of a check. It names only options that would run."""
+    settings, columns = settings_of(problem), [problem.columns[node] for node in nodes]
+    if check == len(_REMEDIES):
+        advice = "In a time series, use --lags, or raise it. " * allows(settings, lags=1)
+        if allows(settings, adjust="batch"):
+            return f"{advice}Name the batch, subject or time in --adjust."
+        return f"{advice}Fit each batch or subject apart, or subtract its means."
+    binary = [c.name for c in columns if c.is_binary and c.kind == "continuous"]
+    advice = ""
+    if binary and allows(settings, ordinal=binary) and settings.targets is None:
+        advice = f"Name {listed(binary)} in --ordinal, since two values cannot have normal noise. "
+    transforms = usable_transforms(problem.columns, [column.name for column in columns])
+    other = f", or use {transform_flags(transforms)}" if transforms else ""
+    return f"{advice}{_REMEDIES[check]}{other}."
 
 
 def failed_checks(run: Run) -> list[dict[str, Any]] | None:
@@ -129,5 +151,7 @@ def failures(run: Run, most: int) -> list[tuple[str, str]]:
         if len(nodes := np.flatnonzero(flagged)):
             nodes = nodes[np.argsort(-np.abs(run.checks.size[check, nodes]), kind="stable")]
             names = listed([run.problem.names[node] for node in nodes], most)
-            found.append((f"{FAULTS[check].capitalize()} in {names}.", REMEDIES[check]))
+            found.append(
+                (f"{FAULTS[check].capitalize()} in {names}.", remedy(run.problem, check, nodes))
+            )
     return found
