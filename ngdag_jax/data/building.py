@@ -19,7 +19,7 @@ from ngdag_jax.data.readers.missing import missing_marks
 from ngdag_jax.data.readers.reading import load_table
 from ngdag_jax.data.readers.table import COVARIANCE_ROWS, KNOWLEDGE, ReadingOptions
 from ngdag_jax.data.validation import check_settings
-from ngdag_jax.data.warnings.screening import screen_shape
+from ngdag_jax.data.warnings.dependence import screen_shape
 from ngdag_jax.models.node_model import model_class
 
 # Beyond this, differences between log-gamma terms of the scores are lost to rounding.

@@ -61,6 +61,12 @@ def quoted_list(names: Iterable[object], most: int = 8) -> str:
     return listed([quoted(name) for name in names], most)
 
 
+def columns_that(names: list[str], singular: str, plural: str) -> str:
+    """The start of a sentence, up to its verb."""
+    shown = quoted_list(names, 12)
+    return f"Column {shown} {singular}" if len(names) == 1 else f"Columns {shown} {plural}"
+
+
 def match_name(typed: object, known: Collection[str]) -> str | None:
     """The known name that `typed` spells, if any."""
     name = name_text(typed)

@@ -34,7 +34,7 @@ from ngdag_jax.data.moments.panels import corrected_gram, is_short
 from ngdag_jax.data.moments.scaling import Moments, compute_moments, one_thread_if_long
 from ngdag_jax.data.names import describe_row, quoted
 from ngdag_jax.data.readers.table import Table
-from ngdag_jax.data.validation import check_array_size, check_count
+from ngdag_jax.data.validation import MAX_VARIABLES, check_array_size, check_count
 from ngdag_jax.data.warnings.independence import screen_groups, screen_order, screen_repeats
 from ngdag_jax.data.warnings.screening import (
     screen_columns,
@@ -123,7 +123,10 @@ def from_rows(loaded: Table, settings: ModelSettings) -> Observations:
             warnings += screen_innovations(roles, data, points.timeline, resolved["static"])
 
     dataset = Dataset(
-        tuple(replace(column, name=name) for name, column in zip(nodes.variables, cycle(typed))),
+        (
+            *typed,
+            *(replace(c, name=n) for n, c in zip(nodes.variables[len(names) :], cycle(typed))),
+        ),
         table.index[data.kept],
         data.values,  # the residuals give way, so that a long table is copied only once
         _coded_covariates(data, moments),
@@ -208,6 +211,9 @@ def _check_latent(
 def _screen_dependence(
     table: pd.DataFrame, roles: Roles, data: CompleteRows, is_upright: bool
 ) -> list[str]:
+    if table.shape[1] > MAX_VARIABLES:  # spare a pass over every other gene of a sparse matrix
+        is_dense = [not isinstance(kind, pd.SparseDtype) for kind in table.dtypes]
+        table = table.loc[:, table.columns.isin([*roles.variables, *roles.covariates]) | is_dense]
     grouped = screen_groups(table, roles, data, data.values)
     # Groups, or genes in rows, would explain why neighbouring rows are alike.
     return grouped if grouped or not is_upright else screen_order(table, roles, data, data.values)

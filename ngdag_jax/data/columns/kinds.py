@@ -51,18 +51,23 @@ def decide_columns(
 
 
 def _with_spans(columns: list[Column], numbers: np.ndarray, side: np.ndarray) -> list[Column]:
-    known = np.isfinite(numbers)
-    low = numbers.min(axis=0, where=known, initial=np.inf)
-    high = numbers.max(axis=0, where=known, initial=-np.inf)
-    is_binary = ((numbers == low) | (numbers == high) | ~known).all(axis=0)
-    limited = side.max(axis=0, initial=0) > side.min(axis=0, initial=0)
-    facts = zip(low.tolist(), high.tolist(), is_binary.tolist(), limited.tolist(), strict=True)
-    return [
-        replace(column, span=(least, most), is_binary=two, has_limits=has_limits)
-        if least <= most
-        else column
-        for column, (least, most, two, has_limits) in zip(columns, facts, strict=True)
-    ]
+    lows = numbers.min(axis=0, initial=np.inf).tolist()
+    highs = numbers.max(axis=0, initial=-np.inf).tolist()
+    first = numbers[:20]  # these rows show of most columns that they are not binary
+    is_plain = ((first > lows) & (first < highs)).any(axis=0) & np.isfinite([lows, highs]).all(
+        axis=0
+    )
+    found, limited = [], np.flatnonzero(side.any(axis=0)).tolist()
+    for place, column in enumerate(columns):
+        span: tuple[float, ...] = (lows[place], highs[place])
+        is_binary = False
+        if not is_plain[place]:
+            known = numbers[np.isfinite(numbers[:, place]), place]
+            span = (float(known.min()), float(known.max())) if len(known) else ()
+            is_binary = bool(np.isin(known, span).all())
+        facts = {"span": span, "is_binary": is_binary, "has_limits": place in limited}
+        found.append(Column(**vars(column) | facts))
+    return found
 
 
 def _with_quantiles(column: Column, numbers: np.ndarray) -> Column:

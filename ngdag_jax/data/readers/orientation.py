@@ -60,15 +60,24 @@ def transposed(frame: pd.DataFrame, remarks: Remarks) -> pd.DataFrame:
 
 def is_surely_upright(frame: pd.DataFrame) -> bool:
     """Whether the labels show that each row is an observation."""
-    labels, body = row_labels(frame.iloc[:_LABELS_SEEN])
+    return _is_upright(*_first_labels(frame))
+
+
+def _first_labels(frame: pd.DataFrame) -> tuple[pd.Index | None, pd.DataFrame]:
+    if max(frame.shape) > _LABELS_SEEN:
+        frame = frame.iloc[:, : _LABELS_SEEN + 1].iloc[:_LABELS_SEEN]
+    return row_labels(frame)
+
+
+def _is_upright(labels: pd.Index | None, body: pd.DataFrame) -> bool:
     return _mostly(_FEATURE, body.columns) or (labels is not None and _mostly(_SAMPLE, labels))
 
 
 def transposition_sign(frame: pd.DataFrame) -> str | None:
     """What in the labels suggests that the rows are the variables, if anything does."""
-    if is_surely_upright(frame):
+    labels, body = _first_labels(frame)
+    if _is_upright(labels, body):
         return None
-    labels, body = row_labels(frame.iloc[:_LABELS_SEEN])
     if labels is not None and labels.nunique() > len(labels) / 2:
         if _mostly(_FEATURE, labels):
             return f"The rows have the names of variables ({quoted_list(labels[:2])}, ...)."

@@ -12,20 +12,17 @@ from ngdag_jax.data.warnings.piles import LEAST_CELLS
 # In standard deviations of the other values.
 _FAR, _APART = 4.0, 1.0
 _MOST_CODES = 3
+LEAST_LONE_CODE = 99  # no smaller number counts as a code in one cell alone
 _LEAST_DISTINCT = 5
 _NINES = re.compile(r"-?(99+[6-9](\.9+)?|99\.9+|8888*|7777*)|-99")
 _USUAL = re.compile(rf"{_NINES.pattern}|-[1-9]|0|9|-?(9[6-9]|88|77)")
 
 
 def screen_codes(
-    columns: dict[str, np.ndarray], settings: ModelSettings
+    columns: dict[str, np.ndarray], suspects: list[str], settings: ModelSettings
 ) -> tuple[list[str], list[str]]:
     """A warning, and the columns that it names."""
-    found = {
-        name: codes
-        for name, column in columns.items()
-        if len(column) and (codes := _far_codes(column))
-    }
+    found = {name: codes for name in suspects if (codes := _far_codes(columns[name]))}
     if not found:
         return [], []
     marks = list(dict.fromkeys(code for codes in found.values() for code in codes))
@@ -49,6 +46,8 @@ def screen_codes(
 
 def _far_codes(column: np.ndarray) -> dict[str, int]:
     """Each far-off value at either end, with its count."""
+    if len(column) <= _LEAST_DISTINCT:
+        return {}
     ends = column.min(), column.max()
     if not any(_NINES.fullmatch(number_text(x)) or np.count_nonzero(column == x) > 1 for x in ends):
         return {}

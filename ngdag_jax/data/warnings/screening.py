@@ -13,23 +13,21 @@ from ngdag_jax.data.columns.complete import CompleteRows
 from ngdag_jax.data.columns.encoding import Cells
 from ngdag_jax.data.columns.labels import as_labels
 from ngdag_jax.data.columns.roles import Roles
-from ngdag_jax.data.moments.scaling import Moments, binary_magnitude, centre
-from ngdag_jax.data.names import listed, quoted, quoted_list
+from ngdag_jax.data.moments.scaling import binary_magnitude, centre
+from ngdag_jax.data.names import columns_that
 from ngdag_jax.data.readers.orientation import is_surely_upright, transposition_sign
 from ngdag_jax.data.warnings import remedies
-from ngdag_jax.data.warnings.codes import screen_codes
+from ngdag_jax.data.warnings.codes import LEAST_LONE_CODE, screen_codes
+from ngdag_jax.data.warnings.dependence import screen_shares
 from ngdag_jax.data.warnings.labels import screen_labels
 from ngdag_jax.data.warnings.piles import screen_limits, screen_piles
 
 FEW_VALUES = 5
 STRONG_SKEW = 2.0
-NEARLY_DEPENDENT = 1e-3  # the share of a column's variance that the others leave unexplained
-_EXACTLY_DEPENDENT = 1e-10
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|index)$|^unnamed: \d+$)|[a-z](ID|Id)$")
 _SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|median|sd|stdev)\W*", re.I)
 _LAST_ROWS = 3
 _BLOCK_CELLS = 2**20
-_MOST_ROWS = 10_000
 
 
 def screen_columns(
@@ -48,36 +46,15 @@ def screen_columns(
         for column, own in zip(columns, numbers.T, strict=True)
     }
     measured = {c.name: known[c.name] for c in columns if not c.levels and len(known[c.name])}
-    # Most columns are cleared by their first rows, so that few need a pass over all of them.
-    head = np.sort(numbers[:200], axis=0)
-    is_whole = ~(np.round(head) != head).any(axis=0, where=~np.isnan(head))
-    is_few = (head[1:] > head[:-1]).sum(axis=0) < FEW_VALUES
-    identifiers = [
-        name
-        for name in compress(known, is_whole)
-        if name in measured and _looks_like_id(known[name], name)
-    ]
-    discrete = [n for n in compress(known, is_few) if n in measured and _has_few_values(known[n])]
-
-    warnings, coded = screen_codes(known | data.numeric_covariates, settings)
-    of_piles, piled = screen_piles({n: x for n, x in measured.items() if n not in coded}, settings)
-    warnings += of_piles + screen_limits(columns, cells, settings)
-    if identifiers:
-        warnings.append(
-            f"{_columns(identifiers, 'looks', 'look')} like an ID or a row number, not a "
-            "measurement. If so, use --drop."
-        )
-    if discrete:
-        warnings.append(
-            f"{_columns(discrete, 'takes', 'take')} only a few values ({FEW_VALUES} or fewer), but "
-            f"the model is for continuous measurements. {_remedy_for_few(discrete, settings)}"
-        )
-    typed = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.CategoricalDtype)]
-    if factors := [str(name) for name in typed if name in measured and name not in discrete]:
-        warnings.append(
-            f"{_columns(factors, 'holds', 'hold')} categories, whose labels were fitted as "
-            f"numbers. {_remedy_for_few(factors, settings)}"
-        )
+    # Dropped rows move the ends of the columns.
+    suspects = list(compress(known, _has_odd_ends(columns, numbers) | (not data.kept.all())))
+    warnings, coded = screen_codes(
+        known | data.numeric_covariates, [*suspects, *data.numeric_covariates], settings
+    )
+    uncoded = {name: known[name] for name in suspects if name in measured and name not in coded}
+    of_piles, piled = screen_piles(uncoded, settings)
+    of_kinds, discrete = _screen_kinds(table, list(known), numbers[:200], measured, settings)
+    warnings += of_piles + screen_limits(columns, cells, settings) + of_kinds
     warnings += _screen_skew(data.values, columns, {*discrete, *coded, *piled})
     labels = {c.name: list(map(str, c.levels)) for c in columns if c.levels} | data.levels
     for name in {roles.series, roles.environment} - {roles.targets}:
@@ -85,8 +62,48 @@ def screen_columns(
             labels[name] = as_labels(table[name], verbatim=True)[1]
     warnings += screen_labels(dict(sorted(labels.items())))
     if settings.transform is not None:
-        warnings += _screen_shares(numbers, data.values, list(known))
+        warnings += screen_shares(numbers, data.values, list(known))
     return warnings + _screen_last_rows(table, numbers)
+
+
+def _has_odd_ends(columns: Sequence[Column], numbers: np.ndarray) -> np.ndarray:
+    """Codes and piles lie at a column's ends, and repeat unless they are large."""
+    ends = np.array([column.span or (0, 0) for column in columns]).T
+    at_ends = np.count_nonzero((numbers == ends[0]) | (numbers == ends[1]), axis=0)
+    return (at_ends > 2) | (abs(ends).max(axis=0) >= LEAST_LONE_CODE)
+
+
+def _screen_kinds(
+    table: pd.DataFrame,
+    names: list[str],
+    head: np.ndarray,
+    measured: dict[str, np.ndarray],
+    settings: ModelSettings,
+) -> tuple[list[str], list[str]]:
+    """Warnings of columns that seem to be no measurements, and those that have few values."""
+    # Most columns are cleared by their first rows, so that few need a pass over all of them.
+    head = np.sort(head, axis=0)
+    whole = compress(names, ((np.round(head) == head) | np.isnan(head)).all(axis=0))
+    few = compress(names, (head[1:] > head[:-1]).sum(axis=0) < FEW_VALUES)
+    typed = compress(table.columns, (isinstance(t, pd.CategoricalDtype) for t in table.dtypes))
+    discrete = [name for name in few if name in measured and _has_few_values(measured[name])]
+    warnings = []
+    if identifiers := [n for n in whole if n in measured and _looks_like_id(measured[n], n)]:
+        warnings.append(
+            f"{columns_that(identifiers, 'looks', 'look')} like an ID or a row number, not a "
+            "measurement. If so, use --drop."
+        )
+    if discrete:
+        warnings.append(
+            f"{columns_that(discrete, 'takes', 'take')} only a few values ({FEW_VALUES} or fewer), "
+            f"but the model is for continuous measurements. {_remedy_for_few(discrete, settings)}"
+        )
+    if factors := [name for name in typed if name in measured and name not in discrete]:
+        warnings.append(
+            f"{columns_that(factors, 'holds', 'hold')} categories, whose labels were fitted as "
+            f"numbers. {_remedy_for_few(factors, settings)}"
+        )
+    return warnings, discrete
 
 
 def _remedy_for_few(names: list[str], settings: ModelSettings) -> str:
@@ -114,35 +131,9 @@ def _screen_skew(values: np.ndarray, columns: Sequence[Column], explained: set[s
     worst = f"{'up to ' if len(skewed) > 1 else ''}{max(skewness[skewed], key=abs):.1f}"
     advice = f", or use {transform_flags(transforms)}" if transforms else ""
     return [
-        f"{_columns(names, 'is', 'are')} strongly skewed (skewness {worst}), but the model is "
+        f"{columns_that(names, 'is', 'are')} strongly skewed (skewness {worst}), but the model is "
         f"Gaussian. Look for outliers{advice}."
     ]
-
-
-def _screen_shares(numbers: np.ndarray, values: np.ndarray, names: list[str]) -> list[str]:
-    """A warning of a linear relation that the transform bends, and so hides from `screen_shape`."""
-    is_complete = ~np.isnan(numbers).any(axis=1)
-    if is_complete.sum() < len(names) + 5:
-        return []
-    before, after = (_is_dependent(x[is_complete][:_MOST_ROWS]) for x in (numbers, values))
-    if (before & ~after).sum() < 2:
-        return []
-    return [
-        f"{_columns(list(compress(names, before)), 'is', 'are')} exactly or nearly linearly "
-        "dependent before the transform, as shares of a whole are. Edges among them reflect that "
-        "relation. Divide each share by one of them and leave that one out; or leave out a total."
-    ]
-
-
-def _is_dependent(values: np.ndarray) -> np.ndarray:
-    values = values / binary_magnitude(values)
-    values -= np.median(values, axis=0)
-    values /= np.maximum(np.quantile(abs(values), 0.75, axis=0), 1e-9)
-    # Weights keep a linear relation, and stop one far row from making one.
-    weights = 1 / np.maximum(abs(values).max(axis=1), 1)
-    values = (values - np.average(values, axis=0, weights=weights**2)) * weights[:, None]
-    values /= np.maximum(np.linalg.norm(values, axis=0), 1e-100)
-    return np.logical_or(*_dependence(values.T @ values, len(values))[:2])
 
 
 def _has_few_values(known: np.ndarray) -> bool:
@@ -175,64 +166,6 @@ def screen_orientation(table: pd.DataFrame, nodes: int) -> list[str]:
         f"The table may be transposed. {sign or 'It has more columns than rows.'} Each row is "
         f"taken as one observation, and each column as one variable. {remedies.TRANSPOSE}"
     ]
-
-
-def screen_shape(names: list[str], moments: Moments) -> list[str]:
-    """Warnings about too few rows, and about columns that determine each other."""
-    rows, nodes = moments.pooled_rows, len(names)
-    spread = np.sqrt(np.diag(moments.pooled))
-    correlation = moments.pooled / spread / spread[:, None]
-    if rows > nodes:
-        return _dependent_columns(correlation, rows, names)
-    warnings = [
-        f"There are {'fewer' if rows < nodes else 'no more'} rows ({rows:,}) than variables "
-        f"({nodes:,}), so the columns {quoted_list(names, 4)} are linearly dependent. The "
-        "posterior is well defined, but leans on the prior."
-    ]
-    # With very few rows, unrelated columns are nearly collinear by chance.
-    limit = NEARLY_DEPENDENT if rows >= 10 else _EXACTLY_DEPENDENT
-    twins = np.argwhere(np.triu(1 - correlation**2 < limit, 1))
-    if len(twins):
-        pairs = [f"{quoted(names[u])} with {quoted(names[v])}" for u, v in twins]
-        warnings.append(
-            f"Some columns are exactly or nearly dependent in pairs: {listed(pairs)}. Leave out "
-            "one of each pair with --drop."
-        )
-    return warnings
-
-
-def _dependence(correlation: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """The columns that the others explain exactly, those that they nearly do, and the rank."""
-    strengths, directions = np.linalg.eigh(correlation)
-    unexplained = 1 / (directions**2 / np.maximum(strengths, 1e-15)).sum(axis=1)
-    exact = unexplained < _EXACTLY_DEPENDENT
-    # As in the adjusted R²: many regressors explain much by chance. With only a few rows to
-    # spare, that chance is too variable to call anything nearly dependent.
-    spare = rows - len(correlation)
-    near = ~exact & (unexplained * (rows - 1) / spare < NEARLY_DEPENDENT) & (spare >= 5)
-    return exact, near, int((strengths > _EXACTLY_DEPENDENT).sum())
-
-
-def _dependent_columns(correlation: np.ndarray, rows: int, names: list[str]) -> list[str]:
-    exact, near, rank = _dependence(correlation, rows)
-    advice = "Edges among them reflect that relation; consider leaving some out with --drop."
-    warnings = []
-    if exact.any():
-        warnings.append(
-            f"{_columns(list(compress(names, exact)), 'is', 'are')} exactly linearly "
-            f"dependent: the {len(names):,} variables have rank {rank:,}. {advice}"
-        )
-    if near.any():
-        warnings.append(
-            f"{_columns(list(compress(names, near)), 'is', 'are')} nearly dependent on "
-            f"others, which explain over {1 - NEARLY_DEPENDENT:.1%} of the variance. {advice}"
-        )
-    return warnings
-
-
-def _columns(names: list[str], singular: str, plural: str) -> str:
-    shown = quoted_list(names, 12)
-    return f"Column {shown} {singular}" if len(names) == 1 else f"Columns {shown} {plural}"
 
 
 def _looks_like_id(column: np.ndarray, name: str) -> bool:
