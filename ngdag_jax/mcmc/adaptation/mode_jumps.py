@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.backend.arrays import namespace
+from ngdag_jax.core.packing import pack_rows
 from ngdag_jax.mcmc.adaptation.crossover import Modes, decisive_gap, island_spans
 from ngdag_jax.mcmc.adaptation.graphs import (
     Place,
@@ -26,7 +27,7 @@ from ngdag_jax.scoring.family import ScoreTerms
 JUMPS_PER_NODE = 64
 MAX_JUMPS = 2048
 PARTNERS = 6
-NEW_PER_NODE = 6  # of an island's new jumps, a sample of this size competes for the table
+NEW_PER_NODE = 0.5  # and replica: a sample of so many new jumps competes for an island's table
 SHARE_OF_OLD = 0.3  # the weight of the known jumps against the new
 LASTING = 0.5  # the least gap between two chains' frequencies of an edge over a stage
 CELLS_AT_ONCE = 2**24
@@ -63,13 +64,13 @@ def learn_jumps(
     sets, total = components(xp.concatenate([toggles | reverse, toggles & reverse]))
     sets &= xp.tile(packed(counts > 0), (2, 1))[:, None]
     gains, counts, sizes = xp.tile(gains, (2, 1)), xp.tile(counts, (2, 1)), set_sizes(sets)
-    useful = (counts > 0) & (sizes <= JUMP_NODES) & (total(counts) > 1)
+    is_first = set_sizes(sets & pack_rows(np.tri(size, dtype=bool))) == 1  # so each stands once
+    useful = is_first & (counts > 0) & (sizes <= JUMP_NODES) & (total(counts) > 1)
     useful &= abs(total(gains)) <= decisive_gap(sizes)
 
     def of_island(number: int) -> ModeJump:
-        # A component is listed at each of its nodes, so they share its weight.
-        weights = useful / sizes.clip(1) * (np.tile(island[own], 2) == number)[:, None]
-        found = _sample(weights, min(NEW_PER_NODE * size, 2 * MAX_JUMPS), random)
+        weights = useful & (np.tile(island[own], 2) == number)[:, None]
+        found = _sample(weights, min(int(NEW_PER_NODE * size * replicas), 2 * MAX_JUMPS), random)
         rank = unpacked(sets.reshape(-1, words)[found], size).cumsum(axis=1, dtype=np.int16)
         nodes = (rank[:, None] <= np.arange(JUMP_NODES)[:, None]).sum(axis=2, dtype=np.int32)
         used, pair = (nodes < size) & weights.any(), found[:, None] // size % len(own)
