@@ -22,6 +22,8 @@ class Dataset:
     bounds: np.ndarray | None = None
     environment: np.ndarray | None = None  # (n,) int: each row's condition; 0 is the reference
     previous: np.ndarray | None = None  # (n,) int, with lags: the row one time point before, or -1
+    # Of a fit with lags: the labels of the lags of each row with no `previous`, earliest first.
+    preceding: Any = None
 
     def take(self, chosen: np.ndarray) -> "Dataset":
         """The rows at these positions, or under this mask."""

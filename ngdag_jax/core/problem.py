@@ -53,16 +53,6 @@ class Problem:
     environment_sums: np.ndarray | None = None  # (groups, environments, q + 1, q + 1)
 
     @property
-    def augmented_by(self) -> str | None:
-        """The options that add unknowns beside the graph, so that the score is not modular."""
-        if self.environment_sums is not None:
-            return "--environment"
-        if not self.has_latent_cells:
-            return None
-        flags = ["--missing model"] * (self.settings["missing"] == "model")
-        return " ".join(flags + [f"--{k}" for k in ("censored", "ordinal") if self.settings[k]])
-
-    @property
     def has_latent_cells(self) -> bool:
         """If so, a DAG's likelihood is no product over its nodes, and has no closed form."""
         return self.dataset is not None and self.dataset.bounds is not None

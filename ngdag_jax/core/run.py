@@ -59,8 +59,9 @@ class Run:
     checks: Checks | None = None  # made afterwards, from the rows, which no engine sees
     # With latent cells: the statistics that each kept DAG was drawn with, and the gaps' means.
     completed_grams: np.ndarray | None = None  # (chain, draw, groups, q, q)
+    completed_sums: np.ndarray | None = None  # in their place: (chain, draw, *environment_sums)
     imputed: np.ndarray | None = None  # (n, q)
-    # With environments: each kept DAG's changes, as in model/environments.py, and their chances.
+    # With environments: each kept DAG's changes, as in models/environments/, and their chances.
     changes: np.ndarray | None = None  # (chain, draw, q, environments) int8
     change_probabilities: np.ndarray | None = None  # (environments, q)
 

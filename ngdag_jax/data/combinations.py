@@ -12,8 +12,6 @@ _UNKNOWNS = (*_LATENT, "--environment")
 # Any option of the first kind, with any of the second.
 _CLASHES = (
     (("--transform", "--lags", *_UNKNOWNS), (MATRIX_INPUT,), "it needs the rows themselves"),
-    (_LATENT, ("--lags",), "a latent cell would stand in several rows at once"),
-    (_LATENT, ("--environment",), "environments need every cell's value"),
     (_UNKNOWNS, ("a matrix for --rate",), "it needs the same rate for every variable"),
     (("--censored",), ("--transform rank",), "a limit has no rank"),
     (("--environment",), ("--adjust",), "the covariates' fit would absorb part of the shifts"),

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ngdag_jax.core.dataset import Dataset
-from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.complete import CompleteRows, complete_rows
 from ngdag_jax.data.columns.environments import (
     read_conditions,
+    refill_gaps,
     split_by_environment,
     with_held_variables,
 )
@@ -32,7 +32,6 @@ from ngdag_jax.data.columns.values import as_numbers, with_columns
 from ngdag_jax.data.moments.covariance import covariance_moments, refuse_matrix, square_table
 from ngdag_jax.data.moments.panels import corrected_gram, is_short
 from ngdag_jax.data.moments.scaling import Moments, compute_moments, one_thread_if_long
-from ngdag_jax.data.names import describe_row, quoted
 from ngdag_jax.data.readers.table import Table
 from ngdag_jax.data.validation import MAX_VARIABLES, check_array_size, check_count
 from ngdag_jax.data.warnings.independence import screen_groups, screen_order, screen_repeats
@@ -107,6 +106,8 @@ def from_rows(loaded: Table, settings: ModelSettings) -> Observations:
         )
         present = cells.all_bounds()[:, data.kept]
         groups, resolved["held"] = with_held_variables(groups, conditions, names, present)
+        if bounds is not None:
+            refill_gaps(data.values, environment, bounds[:, data.kept])
     if lags:
         groups = groups.with_given_nodes(lags * len(names), used)
     warnings += groups.warnings
@@ -138,7 +139,7 @@ def from_rows(loaded: Table, settings: ModelSettings) -> Observations:
     if bounds is not None and (is_latent := (bounds[0] < bounds[1])[data.kept]).any():
         dataset.values[is_latent] = np.nan
         dataset = replace(dataset, bounds=bounds if data.kept.all() else bounds[:, data.kept])
-        _check_latent(dataset, table, data, len(names), len(groups.rows))
+        _check_latent_size(data, len(groups.rows))
     known = dict.fromkeys([*whole.columns, *nodes.variables])
     found = Observations(
         nodes, known, moments, groups.group, used, usable - used, warnings, resolved, dataset, sums
@@ -151,7 +152,11 @@ def _as_series(
 ) -> Observations:
     """With the rows linked in time, and with Nickell's bias corrected or else warned of."""
     assert found.dataset is not None and settings.lags
-    roles, moments, rows = found.roles, found.moments, points.in_order(found.dataset, kept)
+    roles, moments, rows = (
+        found.roles,
+        found.moments,
+        points.in_order(found.dataset, kept, int(settings.lags)),
+    )
     series, ticks = points.timeline.series[kept], points.timeline.ticks[kept]
     found = found._replace(dataset=rows)
     labels = [name for name, coding in moments.covariates if isinstance(coding, tuple)]
@@ -187,20 +192,9 @@ def _coded_covariates(data: CompleteRows, moments: Moments) -> np.ndarray:
     return coded
 
 
-def _check_latent(
-    rows: Dataset, table: pd.DataFrame, data: CompleteRows, variables: int, groups: int
-) -> None:
-    if len(unknown := np.argwhere((np.isnan(rows.values) & rows.intervened)[:, :variables])):
-        row, name = np.flatnonzero(data.kept)[unknown[0, 0]], rows.columns[unknown[0, 1]].name
-        raise InputError(
-            f"In {describe_row(table, row)}, --targets says that {quoted(name)} "
-            "was set, but its value is missing, censored or ordinal (--missing model, --censored, "
-            "--ordinal). A cell that was set needs its number: give it, or leave the row out."
-        )
-    count, terms = (
-        len(rows.values),
-        len(data.numeric_covariates) + sum(map(len, data.levels.values())),
-    )
+def _check_latent_size(data: CompleteRows, groups: int) -> None:
+    count = len(data.values)
+    terms = len(data.numeric_covariates) + sum(map(len, data.levels.values()))
     check_array_size(
         count * terms * groups,
         f"Latent cells in {count:,} rows with {terms:,} covariates and levels",

@@ -28,31 +28,33 @@ _MATRICES, _PARTS = 64, 8
 _LOG_TWO_PI = np.log(2 * np.pi)
 
 
-class Parts(NamedTuple):
-    """Each node has one part whose statistics are the chain's own, and maybe some shared ones."""
+class ReplicaStatistics(NamedTuple):
+    """Each node has one part of its rows in `gram`, and maybe further ones."""
 
-    gram: np.ndarray  # (chain, group, q, q)
-    rows: np.ndarray  # (chain, group)
+    gram: np.ndarray  # (replica, group, q, q)
+    rows: np.ndarray  # (replica, group)
     group: np.ndarray  # (q,)
-    constant: np.ndarray  # (chain, q) added to every score of the node
-    shared_gram: np.ndarray  # (shared, q, q)
-    shared_rows: np.ndarray  # (shared,)
-    uses: np.ndarray  # (chain, q, shared) bool
+    constant: np.ndarray  # (replica, q) added to every score of the node
+    further_gram: np.ndarray  # (replica or 1, further, q, q)
+    further_rows: np.ndarray  # (further,)
+    uses: np.ndarray  # (replica, q, further) bool
 
     @classmethod
-    def single(cls, problem: Problem, gram: np.ndarray) -> Self:
-        """From each chain's stand-in for `problem.gram`."""
+    def of_groups(cls, problem: Problem, gram: np.ndarray) -> Self:
+        """From each replica's stand-in for `problem.gram`."""
         size = len(gram), problem.nodes
         rows, none = np.tile(problem.rows, (len(gram), 1)), np.zeros((*size, 0), bool)
-        return cls(gram, rows, problem.group, np.zeros(size), gram[0, :0], np.zeros(0), none)
+        return cls(gram, rows, problem.group, np.zeros(size), gram[:1, :0], np.zeros(0), none)
 
-    def of_chains(self, chosen: slice) -> Self:
-        names = ("gram", "rows", "constant", "uses")
+    def of_replicas(self, chosen: slice) -> Self:
+        names = ["gram", "rows", "constant", "uses"] + ["further_gram"] * (
+            len(self.further_gram) > 1
+        )
         return self._replace(**{name: getattr(self, name)[chosen] for name in names})
 
 
 class ChainTerms(NamedTuple):
-    """`Parts` for the device. Matrix 0 has no rows, and fills the places of absent parts."""
+    """`ReplicaStatistics` for the device. Matrix 0 has no rows, and stands for absent parts."""
 
     posterior_rate: Any  # (M, Q + 1, Q + 1) Ũ, scaled as in `Statistics`
     log_scale: Any  # (M, Q + 1) log(Ũ_ii / u)
@@ -67,17 +69,17 @@ class ChainTerms(NamedTuple):
     prior: VariancePosterior  # (K + 1,) each
 
 
-def chain_terms(problem: Problem, parts: Parts, capacity: int) -> ChainTerms:
-    (chains, groups), nodes, size = parts.rows.shape, problem.nodes, padded_nodes(problem.nodes)
-    own, rate = parts.gram.reshape(-1, nodes, nodes), problem.rate[0, 0]
-    gram = np.concatenate([np.zeros_like(own[:1]), parts.shared_gram, own])
-    rows, room = np.r_[0, parts.shared_rows, parts.rows.ravel()], _multiple(len(gram), _MATRICES)
-    squares = np.linalg.diagonal(gram)
+def chain_terms(problem: Problem, own: ReplicaStatistics, capacity: int) -> ChainTerms:
+    (chains, groups), nodes, size = own.rows.shape, problem.nodes, padded_nodes(problem.nodes)
+    (copies, further), rate = own.further_gram.shape[:2], problem.rate[0, 0]
+    gram = np.concatenate([np.zeros((1, nodes, nodes)), *own.gram, *own.further_gram])
+    rows = np.r_[0, own.rows.ravel(), np.tile(own.further_rows, copies)]
+    squares, room = np.maximum(np.linalg.diagonal(gram), 0), _multiple(len(gram), _MATRICES)
 
-    shared = len(parts.shared_rows)
-    further = np.sort(parts.uses * np.arange(1, shared + 1), axis=-1)[..., ::-1]
-    first = 1 + shared + np.arange(chains)[:, None] * groups + parts.group
-    matrix = np.concatenate([first[..., None], further], axis=-1).transpose(1, 2, 0)
+    chain = np.arange(chains)[:, None, None]
+    others = own.uses * (1 + chains * groups + chain % copies * further + np.arange(further))
+    first = 1 + chain * groups + own.group[:, None]
+    matrix = np.concatenate([first, np.sort(others)[..., ::-1]], axis=-1).transpose(1, 2, 0)
     counts, zeros = np.arange(capacity + 1), np.zeros(capacity + 1)
     return ChainTerms(
         posterior_rate=pad(unit_diagonal(gram + problem.rate, size), room, size + 1, size + 1),
@@ -85,9 +87,9 @@ def chain_terms(problem: Problem, parts: Parts, capacity: int) -> ChainTerms:
         diagonal=pad(squares + rate, room, size + 1),
         squares=pad(squares, room, size + 1),
         half_rows=pad(rows / 2, room),
-        matrix=pad(matrix.astype(np.int32), size, _multiple(shared + 1, _PARTS), chains),
-        parts=pad(1 + parts.uses.sum(axis=-1).max(axis=0).astype(np.int32), size),
-        constant=pad(parts.constant.T, size, chains),
+        matrix=pad(matrix.astype(np.int32), size, _multiple(further + 1, _PARTS), chains),
+        parts=pad(1 + own.uses.sum(axis=-1).max(axis=0).astype(np.int32), size),
+        constant=pad(own.constant.T, size, chains),
         log_odds=pad(problem.edge_log_odds.T, size, size + 1),
         by_count=GraphPrior.of(problem).by_count(counts),
         prior=variance_law(problem, zeros, counts, zeros + rate, zeros, zeros),

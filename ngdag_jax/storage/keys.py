@@ -61,6 +61,7 @@ KEYS: dict[type, dict[str, Field]] = {
     # It is stored among the keys of its problem, whose columns it shares.
     Dataset: {
         "dataset_index": Field("index"),
+        "dataset_preceding": Field("preceding"),
         "dataset_values": Field("values", ("row", "target")),
         "dataset_covariates": Field("covariates", ("row", "covariate")),
         "dataset_intervened": Field("intervened", ("row", "target")),
@@ -106,6 +107,9 @@ KEYS: dict[type, dict[str, Field]] = {
         "log_evidence": Field("log_evidence"),
         "log_normaliser": Field("log_normaliser"),
         "completed_grams": Field("completed_grams", ("chain", "draw", "row_group", *EDGE)),
+        "completed_sums": Field(
+            "completed_sums", ("chain", "draw", "row_group", "environment", "left", "right")
+        ),
         "imputed": Field("imputed", ("row", "target")),
         "changes": Field("changes", ("chain", "draw", "target", "environment")),
         "change_probabilities": Field("change_probabilities", ("environment", "target")),

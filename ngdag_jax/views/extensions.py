@@ -21,9 +21,10 @@ def data_kinds(problem: Problem) -> list[str]:
     if problem.lags:
         kinds += _time_kinds(problem)
     if problem.dataset is not None and problem.dataset.bounds is not None:
-        open_sides = np.isinf(problem.dataset.bounds).sum(axis=0)
+        now = slice(problem.variables)
+        open_sides = np.isinf(problem.dataset.bounds[..., now]).sum(axis=0)
         missing = int((open_sides == 2).sum())
-        censored = int((open_sides == 1)[:, [c.has_limits for c in problem.columns]].sum())
+        censored = int((open_sides == 1)[:, [c.has_limits for c in problem.columns[now]]].sum())
         if missing:
             kinds.append(f"{counted(missing, 'missing cell')}, taken to be missing at random")
         if censored:

@@ -163,8 +163,8 @@ def test_a_shift_settles_a_direction_and_the_run_resumes(tmp_path):
     assert post.effects("x1", "x2")["mean"][0] == pytest.approx(wanted, abs=0.2)
     assert "differ from those in e0" in (tmp_path / "report.html").read_text("utf-8")
     assert (tmp_path / "environment_effects.csv").is_file()
-    with pytest.raises(ngdag.InputError, match="--environment has no model checks"):
-        post.log_predictive(truth.data)
+    scores = post.score("map")
+    assert scores["log_posterior"] == pytest.approx(post.top_dags(1)["log_posterior"].iloc[0])
 
 
 @pytest.mark.slow
@@ -182,7 +182,6 @@ def test_a_shift_in_a_time_series():
     [
         ({"where": np.arange(36) % 12}, {"sampler": "exact"}, "12 environments give"),
         ({}, {"adjust": "c"}, "--environment cannot be combined with --adjust"),
-        ({}, {"ordinal": "c"}, "--ordinal cannot be combined with --environment"),
         ({"where": 1}, {}, "from 2 to 18 conditions.*has 1"),
         ({"where": range(36)}, {}, "from 2 to 18 conditions.*has 36"),
         ({"where": ["x", None] * 18}, {}, "--environment column 'where' is empty in row 2"),

@@ -142,10 +142,9 @@ def test_a_resumed_run_goes_on_as_if_unbroken(tmp_path):
     assert set(filled["b"]) == {"no", "yes"}
     assert (filled.loc["row 2":"row 5", "c"] > 1).all()
     assert "8 missing cells" in post.summary()
-    assert "--missing model --ordinal" in post.model_verdict
-    for refused in (post.check, lambda: post.predict(table, "a"), lambda: post.score("map")):
-        with pytest.raises(ngdag.InputError, match="--missing model --ordinal"):
-            refused()
+    assert np.isfinite(post.predict(table, "a")["mean"]).all()
+    with pytest.raises(ngdag.InputError, match="missing, censored or ordinal"):
+        post.score("map")
 
 
 @pytest.mark.slow
@@ -217,13 +216,10 @@ GAPS = small_table(12).mask(np.eye(12, 4, dtype=bool) & [True, True, False, Fals
     ("table", "options", "message"),
     [
         (GAPS, {"sampler": "exact"}, "--sampler exact needs a score.*missing, censored"),
-        (GAPS, {"lags": 1}, "--missing model cannot be combined with --lags"),
-        (GAPS, {"environment": "set"}, "--missing model cannot be combined with --environment"),
         (GAPS, {"rate": np.eye(3)}, "a matrix for --rate"),
         (GAPS, {"censored": True, "transform": "rank"}, "--censored.*--transform rank"),
         (GAPS, {"adjust": "b"}, "'b' has a missing value in row 2.*cells of variables"),
         (GAPS, {"ordinal": "set"}, "only to variables"),
-        (GAPS, {"ordinal": "a"}, "row 10, --targets says that 'a' was set"),
         (GAPS.assign(c=["x", "y", "z"] * 4), {"ordinal": "c"}, "cannot tell the order"),
         (GAPS.assign(c=["<1", 2] * 6), {"censored": True}, "'c' has fewer than 2"),
         (GAPS.assign(c=[np.nan, 2] * 6), {}, "'c' is constant"),

@@ -69,24 +69,40 @@ def with_held_variables(
         if (lower[alike, place] < upper[alike, place]).any():
             share = alike.sum() / counts[:, place].sum()
             is_held[code, place] = share ** counts[code, place] < BY_CHANCE
-    held = {
-        label: [names[place] for place in np.flatnonzero(own)]
-        for label, own in zip(labels, is_held, strict=True)
-        if own.any()
-    }
-    if not held:
-        return groups, held
+    held, warnings = _by_condition(is_held, labels, names), list(groups.warnings)
+    if held:
+        warnings.append(
+            "A variable that does not vary within a condition counts as set there, as in "
+            f"--targets: {_cases(held)}. If such a value stands for no measurement, leave those "
+            "cells empty and use --missing model."
+        )
+    is_scored = ~pd.DataFrame(is_set).groupby(codes).all().to_numpy()
+    if unseen := _by_condition(is_scored & (counts == 0), labels, names):
+        warnings.append(
+            "A variable that was not measured in a condition is taken to keep its equation there: "
+            f"{_cases(unseen)}. If it did change, its children may seem to."
+        )
     patterns, group = np.unique((is_set | is_held[codes]).T, axis=0, return_inverse=True)
-    cases = listed([f"{quoted_list(own)} in {quoted(label)}" for label, own in held.items()], 6)
-    warning = (
-        f"A variable that does not vary within a condition counts as set there, as in --targets: "
-        f"{cases}. If such a value stands for no measurement, leave those cells empty and use "
-        "--missing model."
-    )
     rows = [~own if own.any() else None for own in patterns]
-    return replace(
-        groups, group=group.ravel(), rows=rows, warnings=[*groups.warnings, warning]
-    ), held
+    return replace(groups, group=group.ravel(), rows=rows, warnings=warnings), held
+
+
+def _by_condition(marks: np.ndarray, labels: list[str], names: list[str]) -> dict[str, list[str]]:
+    found = ([names[place] for place in np.flatnonzero(own)] for own in marks)
+    return {label: own for label, own in zip(labels, found, strict=True) if own}
+
+
+def _cases(names: dict[str, list[str]]) -> str:
+    return listed([f"{quoted_list(own)} in {quoted(label)}" for label, own in names.items()], 6)
+
+
+def refill_gaps(values: np.ndarray, codes: np.ndarray, bounds: np.ndarray) -> None:
+    """Give each gap a provisional value from its own condition, where that has some others."""
+    is_gap = np.isinf(bounds).all(axis=0)
+    others = pd.DataFrame(values).mask(is_gap).groupby(codes)
+    mean, spread = (each.to_numpy()[codes] for each in (others.mean(), others.std()))
+    own = is_gap & np.isfinite(spread)
+    values[own] = np.random.default_rng(0).normal(mean[own], spread[own])
 
 
 def split_by_environment(

@@ -26,12 +26,20 @@ class TimePoints(NamedTuple):
     timeline: Timeline
     labels: pd.Index  # with --time, the rows' times
 
-    def in_order(self, rows: Dataset, kept: np.ndarray) -> Dataset:
+    def in_order(self, rows: Dataset, kept: np.ndarray, lags: int = 0) -> Dataset:
         """The dataset of the kept rows with its links and labels, and sorted if by --time."""
         place = np.append(np.where(kept, kept.cumsum() - 1, -1), -1)
         rows = replace(rows, index=self.labels[kept], previous=place[self.timeline.previous[kept]])
-        order = place[self.timeline.order]
-        return rows if self.timeline.step is None else rows.take(order[order >= 0])
+        source = np.flatnonzero(kept)
+        if self.timeline.step is not None:
+            order = place[self.timeline.order[kept[self.timeline.order]]]
+            rows, source = rows.take(order), source[order]
+        if not lags or rows.previous is None:
+            return rows
+        earlier = lagged(np.arange(len(kept))[:, None], self.timeline.previous, lags, -1)
+        return replace(
+            rows, preceding=self.labels[earlier[source[rows.previous < 0], ::-1].ravel()]
+        )
 
 
 def lagged_names(names: list[str], lags: int) -> list[str]:

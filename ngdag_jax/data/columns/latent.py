@@ -1,13 +1,11 @@
 """Cells that are known only to lie in an interval: --missing model, --censored and --ordinal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ngdag_jax.core.columns import Column
-from ngdag_jax.core.dataset import Dataset
-from ngdag_jax.core.problem import Problem
 
 if TYPE_CHECKING:
     from ngdag_jax.data.columns.encoding import Cells
@@ -33,29 +31,6 @@ def provisional_values(columns: Sequence[Column], cells: "Cells", fill_gaps: boo
     return values
 
 
-def covariate_design(problem: Problem, rows: Dataset) -> np.ndarray | None:
-    """(n, terms) the constant and the covariates, if anything was subtracted."""
-    if problem.settings["scale"] == "none" and not problem.covariates:
-        return None
-    design = [np.ones(len(rows.values))]
-    for (_, coding), column in zip(problem.covariates, rows.covariates.T, strict=True):
-        if isinstance(coding, tuple):
-            design += list(column == np.arange(1, len(coding))[:, None])
-        else:
-            design.append(column / (np.ptp(column) or 1.0))
-    return np.column_stack(design)
-
-
-def given_table(rows: Dataset) -> np.ndarray:
-    """(n, q) in the data's units, or a level's number. NaN where missing or censored."""
-    assert rows.bounds is not None
-    is_ordinal = np.array([column.kind == "ordered" for column in rows.columns])
-    has_level = is_ordinal & np.isfinite(rows.bounds).any(axis=0)
-    values = np.where(has_level, rows.bounds[1], rows.values)
-    given = cell_estimator(rows.columns, np.arange(len(rows.columns)))(values)
-    return np.where(np.isnan(values), np.nan, given)
-
-
 def truncated_normal(
     mean: Any, spread: Any, lower: np.ndarray, upper: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
@@ -71,18 +46,3 @@ def truncated_normal(
     top, share = log_ndtr(high), random.uniform(1e-300, 1, shape)
     chance = top + np.log1p(share * np.expm1(log_ndtr(low) - top))
     return np.clip(mean + spread * sign * ndtri_exp(chance), lower, upper)
-
-
-def cell_estimator(
-    columns: tuple[Column, ...], places: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    """From (..., m) latent values in these columns to the units of `given_table`."""
-    maps = [(np.flatnonzero(places == place), columns[place]) for place in np.unique(places)]
-
-    def estimate(latent: np.ndarray) -> np.ndarray:
-        found = latent.copy()
-        for own, column in maps:
-            found[..., own] = column.to_numbers(latent[..., own])
-        return found
-
-    return estimate

@@ -98,6 +98,9 @@ def model_rows(problem: Problem, data: Any, optional: Collection[str] = ()) -> D
     rows = replace(rows, bounds=bounds)
     if condition is not None:
         rows = replace(rows, environment=np.nan_to_num(coded[:, -1], nan=-1).astype(int))
+        for label, held in (problem.settings.get("held") or {}).items():
+            is_there = rows.environment == problem.settings["environments"].index(label)
+            intervened[np.ix_(is_there, np.isin(names, held))] = True
     rows = rows if rows.bounded().any() else replace(rows, bounds=None)
     rows = rows if kept.all() else rows.take(kept)
     return rows if points is None else points.in_order(rows, kept)

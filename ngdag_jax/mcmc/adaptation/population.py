@@ -75,14 +75,14 @@ class Population:
 
     def with_problem(self, problem: Problem) -> Self:
         terms = node_model(problem).score_terms(self.terms.capacity)
-        sweep = self.sweep and Sweep.at(problem, self.sweep.unknowns, self.sweep.state)
+        sweep = self.sweep and self.sweep.at_rate(problem)
         return replace(self, problem=problem, terms=terms, sweep=sweep).with_graphs(self.graphs)
 
     def with_common_statistics(self) -> Self:
         """From the replicas' own, so that the warm-up can learn the rate and the proposals."""
         if self.sweep is None:
             return self
-        gram = self.sweep.unknowns.common_gram(self.problem, self.sweep.parts)
+        gram = self.sweep.unknowns.common_gram(self.problem, self.sweep.sufficient)
         return self.with_problem(replace(self.problem, gram=gram))
 
     @property

@@ -192,7 +192,7 @@ class Job:
         if self.plan.draws is None:
             means.thin(self.plan.most_kept)
         if counted and (sweep := self.population.sweep) is not None:
-            own = sweep.state[:chains], sweep.parts.of_chains(slice(chains))
+            own = sweep.state[:chains], sweep.sufficient[:chains]
             numbers = range(means.counted - counted + 1, means.counted + 1)
             self.sample.totals.add(sweep.unknowns, *own, numbers)
             self.sample.totals.thin(means.keep_every)

@@ -9,7 +9,6 @@ from ngdag_jax.mcmc.adaptation.schedule import map_search_stages
 from ngdag_jax.mcmc.driver.job import NEVER, Job, shares
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule
 from ngdag_jax.models.node_model import node_model
-from ngdag_jax.scoring.family import score_graphs
 
 # Steps and their random numbers start at a fixed point, which lets replicates keep time.
 FIRST_STEP = NEVER // 2**16
@@ -28,24 +27,24 @@ class MapSearch:
         self.job, self.problem, self._stage_start = job, sample.problem, FIRST_STEP
         population = replace(job.population, ladder=np.ones(1), step=FIRST_STEP)
         draws, self.log_posterior = sample.means.kept()
-        gram = sweep.unknowns.summary_gram(sample.totals.kept()) if sweep else None
-        if gram is not None:
-            self.problem, population = (
-                replace(self.problem, gram=gram),
-                replace(population, sweep=None),
+        self._ranked = self.problem
+        if sweep is not None:
+            self.problem = sweep.unknowns.averaged(
+                self.problem, sample.totals, sample.means.counted
             )
-        if population.problem is not self.problem:
-            population = population.with_problem(self.problem)
+            self._ranked = replace(self.problem, dataset=None)
+            population = replace(population, sweep=sweep.without_cells(self._ranked))
+        if population.problem is not self._ranked:
+            population = population.with_problem(self._ranked)
         self._population, self._stages = population, map_search_stages(self.problem, job.plan)
-        self._is_summed = sweep is not None and not node_model(self.problem).no_closed_form
+        self._is_summed = sweep is not None and not node_model(self._ranked).no_closed_form
         flat = draws.reshape(-1, *draws.shape[2:])
-        if gram is not None:
-            scores = score_graphs(population.terms, flat).sum(axis=1)
-            self.log_posterior = scores.reshape(draws.shape[:2])
-        elif self._is_summed:
+        if self._is_summed:
             self.log_posterior = self._summed(flat).reshape(draws.shape[:2])
         self.best_graph = flat[self.log_posterior.argmax()]
         self.best_log_posterior = float(self.log_posterior.max())
+        if self.problem.has_latent_cells and not self._is_summed:
+            self.best_log_posterior = -np.inf  # the draws' scores are of different completions
 
     @property
     def done(self) -> bool:
@@ -71,7 +70,7 @@ class MapSearch:
             self.best_graph, self.best_log_posterior = graph[: self.problem.nodes], log_posterior
 
     def _summed(self, graphs: np.ndarray) -> np.ndarray:
-        problem, model, totals = self.problem, node_model(self.problem), np.zeros(len(graphs))
+        problem, model, totals = self.problem, node_model(self._ranked), np.zeros(len(graphs))
         for node in range(problem.nodes):
             distinct, which = np.unique(graphs[:, node], axis=0, return_inverse=True)
             parents = unpack_rows(distinct, problem.nodes)

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.scoring.by_chain import Parts
+from ngdag_jax.scoring.by_chain import ReplicaStatistics
 from ngdag_jax.scoring.family_posterior import Members
 
 STEPS_PER_NODE = 8
@@ -24,19 +24,22 @@ class Unknowns(Protocol):
 
     def start(self, chains: int, random: np.random.Generator) -> np.ndarray: ...
 
-    def parts(self, problem: Problem, state: np.ndarray) -> Parts: ...
+    def sufficient(self, state: np.ndarray) -> np.ndarray:
+        """(chain, ...) all that a graph's score and its parameters depend on. Kept as a draw."""
+
+    def statistics(self, problem: Problem, sufficient: np.ndarray) -> ReplicaStatistics: ...
 
     def sweep(
         self,
         problem: Problem,
         state: np.ndarray,
-        parts: Parts,
+        sufficient: np.ndarray,
         members: Members,
         random: np.random.Generator,
     ) -> np.ndarray:
         """A new state, by a kernel that keeps its posterior given each chain's graph."""
 
-    def common_gram(self, problem: Problem, parts: Parts) -> np.ndarray:
+    def common_gram(self, problem: Problem, sufficient: np.ndarray) -> np.ndarray:
         """Statistics for all chains alike, from which the warm-up learns the rate and proposals."""
 
     def watched(self, state: np.ndarray) -> np.ndarray:
@@ -45,11 +48,8 @@ class Unknowns(Protocol):
     def reported(self, state: np.ndarray) -> np.ndarray:
         """(chain, m) numbers whose posterior means are a result."""
 
-    def draw(self, state: np.ndarray, parts: Parts) -> np.ndarray:
-        """(chain, ...) what the parameters of a kept graph depend on."""
-
-    def summary_gram(self, draws: np.ndarray) -> np.ndarray | None:
-        """Statistics by which to rank graphs; None to rank them together with their states."""
+    def averaged(self, problem: Problem, totals: "Totals", counted: int) -> Problem:
+        """With the statistics and centres of its table averaged over a sample's completions."""
 
     def results(self, means: np.ndarray, draws: np.ndarray) -> dict[str, Any]:
         """Fields of the `Run`, from the means of `reported` and the (chain, draw, ...) draws."""
@@ -64,13 +64,13 @@ class Totals:
     reported: Any = 0.0  # (m,) averaged over the chains
     draws: dict[int, np.ndarray] = field(default_factory=dict)  # by the graph's count
 
-    def add(self, unknowns: Unknowns, state: np.ndarray, parts: Parts, counts: range) -> None:
+    def add(self, unknowns: Unknowns, state: np.ndarray, draw: np.ndarray, counts: range) -> None:
         """For the graphs with these counts, which were drawn given the (chain, unknown) state."""
         watched, times = unknowns.watched(state), len(counts)
         self.watched = self.watched + times * watched
         self.squares = self.squares + times * watched**2
         self.reported = self.reported + times * unknowns.reported(state).mean(axis=0)
-        self.draws |= dict.fromkeys(counts, unknowns.draw(state, parts))
+        self.draws |= dict.fromkeys(counts, draw)
 
     def thin(self, keep_every: int) -> None:
         self.draws = {count: own for count, own in self.draws.items() if count % keep_every == 0}

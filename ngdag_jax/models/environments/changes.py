@@ -49,6 +49,10 @@ class Equations:
         self.log_weights[..., SET] += alone
         self.is_free = np.isfinite(self.log_weights[..., SHIFTED])
 
+    def owners(self, replicas: int) -> np.ndarray:
+        """Those of every node of so many replicas, which have a completion each or share one."""
+        return np.arange(replicas * self.problem.nodes) % len(self.table)
+
     def start(self, owners: np.ndarray) -> np.ndarray:
         return np.where(self.is_free[owners], SHIFTED, SAME).astype(np.int8)
 
@@ -135,14 +139,15 @@ class Equations:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The sums of products of these columns and a constant in the shared regression."""
         chosen, table = (changes[..., None] == [SAME, SHIFTED]) * 1.0, self.table[owners]
-        size = 1 + (self.problem.nodes if columns is None else len(columns))
-        sums = np.empty((len(owners), size, size))
-        for own in np.unique(table):
-            added = self._added[own]
-            if columns is not None:
-                added = added[..., *np.ix_(np.r_[columns, -1], np.r_[columns, -1])]
-            sums[table == own] = np.tensordot(chosen[table == own], added)
-        return sums, (chosen * self._added_rows[table]).sum(axis=(1, 2))
+        added = self._added
+        if columns is not None:
+            kept = np.r_[columns, -1]
+            added = added[..., kept[:, None], kept]
+        size, flat = added.shape[-1], chosen.reshape(len(owners), -1)
+        sums, order = np.empty((len(owners), size * size)), np.argsort(table)
+        for own in np.split(order, np.flatnonzero(np.diff(table[order])) + 1):
+            sums[own] = flat[own] @ added[table[own[0]]].reshape(-1, size * size)
+        return sums.reshape(-1, size, size), (chosen * self._added_rows[table]).sum(axis=(1, 2))
 
     def _without_intercept(self, sums: np.ndarray) -> np.ndarray:
         totals = sums[..., -1]

@@ -73,8 +73,13 @@ def drawn_families(
     elif run.changes is not None:
         changes = run.changes.reshape(-1, *run.changes.shape[2:])[np.ix_(numbers, nodes)]
         changes, owners = changes.reshape(-1, changes.shape[-1]), np.tile(nodes, len(numbers))
-        first, which = distinct_rows(np.column_stack([problem.group[owners], changes]))
-        gram, rows, _ = Equations(problem).shared(owners[first], changes[first])
+        sums = run.completed_sums
+        if sums is not None:
+            sums = sums.reshape(-1, *sums.shape[2:])[numbers]
+            owners += problem.nodes * np.arange(len(numbers)).repeat(len(nodes))
+        equations = Equations(problem, sums)
+        first, which = distinct_rows(np.column_stack([equations.table[owners], changes]))
+        gram, rows, _ = equations.shared(owners[first], changes[first])
         problem = replace(problem, gram=gram, rows=rows)
         groups = which.reshape(len(numbers), len(nodes))
     return problem, find_families(kept_dags(run)[numbers], nodes, groups)

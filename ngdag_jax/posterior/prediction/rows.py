@@ -20,6 +20,7 @@ from ngdag_jax.data.columns.rows import lacks_ranks, load_rows, model_rows, with
 from ngdag_jax.data.names import find_name, nearest, quoted, quoted_list
 from ngdag_jax.data.readers.cells import cell_text
 from ngdag_jax.data.readers.table import Table
+from ngdag_jax.models.environments.changes import group_means
 from ngdag_jax.posterior.selection import node_positions
 from ngdag_jax.posterior.structure.graphs import ancestor_probabilities
 
@@ -224,6 +225,7 @@ def were_fitted(problem: Problem, rows: Dataset) -> bool:
     gram = (problem.gram if problem.uncorrected_gram is None else problem.uncorrected_gram)[group]
     if problem.environment_sums is not None:
         gram = problem.environment_sums[group, :, :-1, :-1].sum(axis=0)
+        own = own + group_means(problem)[group]
     size = np.sqrt(np.diag(gram))
     error = 2e-3 if problem.settings.get("transform") == "rank" else 1e-5  # its knots are thinned
     return bool((np.abs(own.T @ own - gram) <= error * np.outer(size, size) + 1e-12).all())
