@@ -49,6 +49,8 @@ def location_error(problem: Problem) -> np.ndarray:
     if problem.settings.get("scale") == "none" and not problem.covariates:
         return np.zeros(problem.nodes)
     terms = sum(len(code) - 1 if isinstance(code, tuple) else 1 for _, code in problem.covariates)
+    if problem.uncorrected_gram is not None:  # its rows were discounted, and not those of the means
+        return np.full(problem.nodes, (1 + terms) / problem.rows_used)
     return (1 + terms) / np.maximum(problem.rows[problem.group] + terms, 1)
 
 

@@ -136,7 +136,7 @@ def _in_suitable_unit(observed: Observations, settings: ModelSettings) -> Observ
         return observed
     spread = np.sqrt(_typical_variance(moments, settings.scale))
     if settings.scale == "none" and rows is not None:  # its sums of squares hold the means too
-        spreads = [np.nanstd(own) for own in rows.values.T if not np.isnan(own).all()]
+        spreads = [np.nanstd(own, ddof=1) for own in rows.values.T if np.isfinite(own).sum() > 1]
         spread = np.median(spreads) if spreads else 1.0
     if 1 / _FAR_FROM_ONE <= (unit := float(f"{spread:.2g}")) <= _FAR_FROM_ONE or not unit:
         return observed

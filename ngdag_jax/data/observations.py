@@ -176,9 +176,9 @@ def _as_series(
             f"with {obstacle} this is not corrected. Do not trust weak or negative lagged edges."
         )
         return found
-    gram = moments.gram.copy()
-    gram[0] = corrected_gram(gram[0], moments.pooled_rows, int(settings.lags), series, ticks)
-    corrected = replace(moments, gram=gram, pooled=gram[0])
+    gram, counts = moments.gram.copy(), moments.rows.copy()
+    gram[0], counts[0] = corrected_gram(gram[0], counts[0], int(settings.lags), series, ticks)
+    corrected = replace(moments, gram=gram, rows=counts, pooled=gram[0], pooled_rows=int(counts[0]))
     return found._replace(moments=corrected, uncorrected_gram=moments.gram)
 
 

@@ -236,3 +236,17 @@ def test_a_long_table_takes_little_more_memory_than_one_copy():
     finally:
         tracemalloc.stop()
     assert peak < 2 * values.nbytes
+
+
+@pytest.mark.parametrize("scale", ["center", "none"])
+@pytest.mark.parametrize("factor", [1e-9, 1e3, 1e9])
+def test_units_far_from_one_are_divided_out(scale, factor):
+    table = DATA / DATA.std().median()
+    wanted, found = (build(own, scale=scale, rate="auto") for own in (table, factor * table))
+    np.testing.assert_allclose(found.gram, wanted.gram)
+    np.testing.assert_allclose(found.rate_bounds, wanted.rate_bounds)
+    np.testing.assert_allclose(found.unit, factor)
+    assert f"divided by {factor:g}" in found.warnings[0] and not wanted.warnings
+    as_given = build(factor * table, scale=scale, rate=1)
+    assert (as_given.unit == 1).all() and "Leave out --rate" in as_given.warnings[0]
+    assert not build(factor * table, scale=scale, prior="nig").warnings

@@ -168,3 +168,22 @@ def test_pandas_gives_the_same_table_or_message(tmp_path, monkeypatch, separator
 def test_a_comment_between_spaces_is_left_to_our_own_rules():
     assert grid.parse_regular(["7 8 9\n"], " ", 3, (), ".", ()) is not None
     assert grid.parse_regular(["# 8 9\n"], " ", 3, (), ".", ()) is None
+
+
+@pytest.mark.parametrize(
+    "layout",
+    ["%Y-%m-%d", "%Y-%m-%dT%H:%M+01:00", "%d/%m/%Y %I:%M %p", "%d.%m.%y", "%d%b%Y", "%Y%m%d", "%j"],
+)
+def test_damaged_dates(layout):
+    rng, pieces = random.Random(layout), [*"0123456789-/.: TZQW+e", "", "NaT", "é", "9" * 20]
+    for _ in range(ROUNDS // 4):
+        dates = list(pd.date_range("2023-01-09", periods=len(DATA)).strftime(layout))
+        for row in rng.sample(range(len(dates)), rng.choice([1, 1, len(dates)])):
+            cut = rng.randrange(len(dates[row]))
+            dates[row] = (
+                dates[row][:cut] + rng.choice(pieces) + dates[row][cut + rng.randrange(3) :]
+            )
+        choice = rng.choice([{"time": "t"}, {"time": "t", "missing": "drop"}, {"drop": "t"}])
+        with contextlib.suppress(InputError):
+            problem = build_problem(DATA.assign(t=dates), ModelSettings(lags=1, **choice))
+            assert np.isfinite(problem.gram).all()

@@ -1,6 +1,8 @@
 """A column of times, as dates or as numbers."""
 
 import re
+from contextlib import suppress
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -28,14 +30,13 @@ _DATES = (
     *("%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d"),
     *("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %Y", "%Y %b", "%b %y"),
 )
-_CLOCKS = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p")
-_LAYOUTS = (*_DATES, *(f"{date} {clock}" for date in _DATES for clock in _CLOCKS), *_CLOCKS)
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[ap]m)?$")
 _PACKED = {"%Y%m%d": (1800_01_01, 2200_01_01), "%Y%m": (1800_01, 2200_01)}
 _REMEDY = "Write dates as 2024-01-31, with or without a time of day, or use numbers."
 
 
 class Times(NamedTuple):
-    values: pd.Index  # of dates, or of floats
+    values: pd.Index  # of dates, or of numbers
     layout: str | None = None  # how the dates were written
 
 
@@ -52,7 +53,7 @@ def read_times(table: pd.DataFrame, name: str, layout: str | None = None) -> Tim
         return Times(pd.Index(column.dt.total_seconds()))
     numbers, is_text = as_numbers(column)
     if is_text.any() and isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.ordered:
-        return Times(pd.Index(column.cat.codes, float))
+        return Times(pd.Index(column.cat.codes, int))
     if is_text.any():
         return _from_text(table, name, layout)
     if not (is_time := abs(numbers) < 1e100).all():
@@ -62,7 +63,8 @@ def read_times(table: pd.DataFrame, name: str, layout: str | None = None) -> Tim
             dates = _parsed(pd.Index(numbers.astype(int).astype(str)), packed)
             if not dates.hasnans:
                 return Times(dates, packed)
-    return Times(pd.Index(numbers))
+    is_whole = (numbers % 1 == 0).all() and (abs(numbers) < 2**53).all()
+    return Times(pd.Index(numbers.astype(int) if is_whole else numbers))
 
 
 def _from_text(table: pd.DataFrame, name: str, layout: str | None) -> Times:
@@ -73,13 +75,13 @@ def _from_text(table: pd.DataFrame, name: str, layout: str | None) -> Times:
     if re.match(r"\d{4}-\d\d", labels[0]) and texts.str.match(r"\d{4}-\d\d").all():
         # Offsets from UTC change with summer time, and midnight stays midnight only without them.
         local = _parsed(texts.str.replace(r"(?<=:\d\d) ?(Z|[+-]\d\d:?\d\d)$", "", regex=True), ISO)
-        dates = local if len(np.unique(local.time.astype(str))) == 1 else _parsed(texts, ISO)
+        dates = local if (local - local.normalize()).nunique() == 1 else _parsed(texts, ISO)
         if not dates.hasnans:
             return Times(dates[codes], ISO)
     words = texts.str.lower()
     for pattern, replacement in _REWRITES:
         words = words.str.replace(pattern, replacement, regex=True)
-    readings = {own: _parsed(words, own) for own in _LAYOUTS if not _parsed(words[:1], own).hasnans}
+    readings = {own: _parsed(words, own) for own in _layouts(words[0])}
     whole = {own: dates for own, dates in readings.items() if not dates.hasnans}
     if not whole:
         unread = (dates.isna() for dates in readings.values())
@@ -96,6 +98,21 @@ def _from_text(table: pd.DataFrame, name: str, layout: str | None) -> Times:
                 f"{dates[first]:%d %B %Y} or {other[first]:%d %B %Y}. {_REMEDY}"
             )
     return Times(dates[codes], layout)
+
+
+def _layouts(text: str) -> list[str]:
+    """Those under which this text is a time."""
+    layouts: tuple[str, ...] = _DATES
+    if clock := _CLOCK.search(text):
+        seconds, fraction, half = (part or "" for part in clock.groups())
+        rest = f":%M{seconds and ':%S'}{fraction and '.%f'}{half and half[:-2] + '%p'}"
+        layouts = tuple(f"{date} %{'I' if half else 'H'}{rest}".strip() for date in ("", *_DATES))
+    found = []
+    for layout in layouts:
+        with suppress(ValueError):
+            datetime.strptime(text, layout)
+            found.append(layout)
+    return found
 
 
 def _parsed(texts: pd.Index, layout: str) -> pd.DatetimeIndex:

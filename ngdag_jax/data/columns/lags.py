@@ -87,7 +87,7 @@ def fitted_points(
         if missing == "error" or unknown:
             raise _skip_error(table, str(roles.time), timeline, unknown)
     if missing != "model":
-        return TimePoints(table, timeline, _labels(table, roles.time, roles.series)), recorded
+        return _labelled(table, timeline, roles.series), recorded
     return _completed(table, timeline, timeline.skipped, roles.time, roles.series, static), recorded
 
 
@@ -155,7 +155,8 @@ def check_lags(table: pd.DataFrame, roles: Roles, lags: int, timeline: Timeline)
 def _are_blank(table: pd.DataFrame, series: str | None) -> np.ndarray:
     """The rows that have no cell at all, but for that of their series."""
     others = table.loc[:, table.columns != series]
-    return (others.isna() | others.isin([""])).all(axis="columns").to_numpy(bool)
+    texts = others.select_dtypes(object).eq("").sum(axis="columns").to_numpy()
+    return others.notna().sum(axis="columns").to_numpy() == texts
 
 
 def _static_columns(table: pd.DataFrame, names: list[str], series: np.ndarray) -> list[str]:
@@ -186,37 +187,23 @@ def _completed(
         assert time is not None
         before = np.repeat(np.arange(len(table)), counts)
         ahead = np.arange(len(before)) - (counts.cumsum() - counts)[before] + 1
-        times = _like(table[time], timeline.times_after(before, ahead), timeline.step)
-        added = table[[series] if series else []].iloc[before].assign(**{time: times})
-        table = pd.concat([table.loc[:, ~table.columns.duplicated()], added], ignore_index=True)
         timeline = timeline.with_points(before, ahead)
+        table = table.loc[:, ~table.columns.duplicated()].reset_index(drop=True)
+        labels = {series: table[series].array[np.r_[: len(table), before]]} if series else {}
+        table = table.reindex(range(len(timeline.ticks))).assign(**labels, **{time: timeline.times})
     if static:
         known = table[static].groupby(timeline.series).transform("first")
         table = table.assign(
             **{n: table[n].where(table[n].notna(), known[n].array) for n in static}
         )
-    return TimePoints(table, timeline, _labels(table, time, series))
+    return _labelled(table, timeline, series)
 
 
-def _like(column: pd.Series, times: np.ndarray, step: Step | None) -> Any:
-    """Further times for this column, in its own type where that is simple."""
-    if times.dtype.kind != "M":
-        return times.astype(column.dtype) if column.dtype == np.int64 else times
-    if column.dtype.kind != "M":
-        return np.datetime_as_string(times, "auto" if step and step.unit == "second" else None)
-    dates, zone = pd.DatetimeIndex(times.astype("datetime64[ms]")), column.dt.tz
-    if zone is not None and step and step.unit == "second":
-        return dates.tz_localize("UTC").tz_convert(zone)
-    return dates.tz_localize(zone, ambiguous=False, nonexistent="shift_forward")
-
-
-def _labels(table: pd.DataFrame, time: str | None, series: str | None) -> pd.Index:
-    if time is None:
-        return table.index
-    if series is None:
-        return pd.Index(table[time])
-    texts = (pd.Series(map(cell_text, table[name])) for name in (series, time))
-    return pd.Index(next(texts) + " " + next(texts).str.removesuffix(" 00:00:00"))
+def _labelled(table: pd.DataFrame, timeline: Timeline, series: str | None) -> TimePoints:
+    labels = table.index if timeline.times is None else timeline.times
+    if timeline.times is not None and series is not None:
+        labels = pd.Index([f"{cell_text(cell)} " for cell in table[series]]) + labels.astype(str)
+    return TimePoints(table, timeline, labels)
 
 
 def _skip_error(

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ class Timeline:
     series: np.ndarray  # (n,) int codes
     ticks: np.ndarray  # (n,) int
     step: Step | None = None  # None if the order of the rows is all that is known
-    positions: np.ndarray | None = None  # (n,) in the step's unit
+    times: pd.Index | None = None  # (n,) dates or numbers
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -67,25 +67,15 @@ class Timeline:
 
     def with_points(self, before: np.ndarray, ahead: np.ndarray) -> "Timeline":
         """With further time points, each so many steps ahead of a row."""
-        assert self.step is not None and self.positions is not None
-        return replace(
-            self,
-            series=np.r_[self.series, self.series[before]],
-            ticks=np.r_[self.ticks, self.ticks[before] + ahead],
-            positions=np.r_[self.positions, self.positions[before] + ahead * self.step.size],
+        assert self.step is not None and self.times is not None
+        later = _later(self.times[before], self.step.unit, ahead * self.step.size)
+        series, ticks = self.series[before], self.ticks[before] + ahead
+        return Timeline(
+            np.r_[self.series, series],
+            np.r_[self.ticks, ticks],
+            self.step,
+            self.times.append(later),
         )
-
-    def times_after(self, before: np.ndarray, ahead: Any) -> np.ndarray:
-        """The dates or numbers that lie so many steps ahead of these rows."""
-        assert self.step is not None and self.positions is not None
-        unit, positions = self.step.unit, self.positions[before] + ahead * self.step.size
-        if unit == "second":
-            return _EPOCH + np.rint(1e3 * positions).astype("timedelta64[ms]")
-        if unit == "business day":
-            return np.busday_offset(_EPOCH, np.rint(positions).astype(int))
-        if unit:
-            return np.rint(positions).astype(f"datetime64[{unit[0].upper()}]")
-        return np.array([float(f"{position:.12g}") for position in positions])
 
 
 def timeline_of(
@@ -103,7 +93,7 @@ def timeline_of(
     times, layout = read_times(table, time, step and step.layout)
     candidates = [
         (Step(unit, step.size if step else 0.0, layout), positions)
-        for unit, positions in _positions(times)
+        for unit, positions in _positions(times, step is not None)
         if step is None or unit == step.unit
     ]
     if not candidates:
@@ -120,25 +110,41 @@ def timeline_of(
     except InputError:
         if not found:
             raise
-    return min(found, key=lambda timeline: timeline.skipped.sum())
+    return replace(min(found, key=lambda timeline: timeline.skipped.sum()), times=times)
 
 
-def _positions(times: pd.Index) -> Iterator[tuple[str, np.ndarray]]:
-    """The times in each unit that suits them, coarsest first."""
+def _later(times: pd.Index, unit: str, distances: np.ndarray) -> pd.Index:
+    if not isinstance(times, pd.DatetimeIndex):
+        return pd.Index([float(f"{x:.15g}") for x in times + distances]).astype(times.dtype)
+    if unit == "second":
+        return times + pd.to_timedelta(distances, "s").round("us")
+    local, whole = times.tz_localize(None).to_numpy(), np.rint(distances).astype(int)
+    days = local.astype("datetime64[D]")
+    later = np.busday_offset(days, whole) if unit == "business day" else days + whole
+    if unit == "month":
+        month = days.astype("datetime64[M]") + whole
+        last = (month + 1).astype(days.dtype) - 1
+        same = np.minimum(month.astype(days.dtype) + (times.day.to_numpy() - 1), last)
+        later = np.where(times.is_month_end, last, same)
+    return pd.DatetimeIndex(later + (local - days)).tz_localize(times.tz, False, "shift_forward")
+
+
+def _positions(times: pd.Index, is_lenient: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """The times in each unit that suits them, or that could count them, coarsest first."""
     if not isinstance(times, pd.DatetimeIndex):
         yield "", times.to_numpy(float)
         return
     local = times.tz_localize(None).to_numpy()
     days = local.astype("datetime64[D]")
-    if np.ptp(local - days) <= np.timedelta64(12, "h"):
+    if is_lenient or np.ptp(local - days) <= np.timedelta64(12, "h"):
         # As for the first Monday of each month, or its last day.
-        if min(np.ptp(times.day), np.ptp(times.days_in_month - times.day)) < 7:
+        if is_lenient or min(np.ptp(times.day), np.ptp(times.days_in_month - times.day)) < 7:
             yield "month", days.astype("datetime64[M]").astype(float)
         yield "day", days.astype(float)
         if np.is_busday(days).all():
             yield "business day", np.busday_count(_EPOCH, days).astype(float)
     instants = times.tz_convert(None).to_numpy() if times.tz else local
-    yield "second", (instants - _EPOCH) / np.timedelta64(1, "s")
+    yield "second", (instants - instants.min()) / np.timedelta64(1, "s")
 
 
 def _spaced(
@@ -164,8 +170,8 @@ def _spaced(
         )
     if not step.size and len(distances):
         shortest = distances[distances < 1.5 * distances.min()]
-        usual = np.median(shortest)  # exact unless the times were rounded
-        step = step._replace(size=float(shortest.mean() if not step.unit else usual))
+        usual = np.median(shortest) if step.unit else shortest.mean()  # numbers may be rounded
+        step = step._replace(size=float(f"{usual:.9g}"))
     with np.errstate(over="ignore", invalid="ignore"):
         steps = distances / (step.size or 1.0)
         is_even = (abs(steps - steps.round()) <= _SLACK) & (steps > 0.5) & (steps < _MOST_STEPS)
@@ -179,4 +185,4 @@ def _spaced(
     moves[1:][is_inner] = steps.round()
     ticks = np.empty(len(order), int)
     ticks[order] = pd.Series(moves).groupby(series[order]).cumsum()
-    return Timeline(series, ticks, step._replace(size=step.size or 1.0), positions)
+    return Timeline(series, ticks, step._replace(size=step.size or 1.0))

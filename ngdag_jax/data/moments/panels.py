@@ -9,7 +9,7 @@ import numpy as np
 
 _HORIZON = 100  # steps, beyond which noise is taken to have died away
 _MOST_ITERATIONS = 200
-_MOST_FEEDBACK = 0.6
+_MOST_FEEDBACK = 0.5  # that of the shortest series, without persistence
 _NUDGE = 1e-4
 _NEGLIGIBLE = 0.25  # standard errors
 
@@ -21,8 +21,8 @@ def is_short(series: np.ndarray) -> bool:
 
 def corrected_gram(
     gram: np.ndarray, rows: float, lags: int, series: np.ndarray, ticks: np.ndarray
-) -> np.ndarray:
-    """A Gram matrix whose regressions have the corrected coefficients, and their lower precision.
+) -> tuple[np.ndarray, float]:
+    """A Gram matrix and its rows, which give the corrected coefficients at their lower precision.
 
     `gram` is that within the series, and `series` and `ticks` place each of its rows.
     """
@@ -50,10 +50,15 @@ def corrected_gram(
         np.diag(improved(slopes + _NUDGE * np.eye(*slopes.shape)) - improved(slopes)) / _NUDGE
     )
     kept = np.tile(1 - np.clip(feedback, 0, _MOST_FEEDBACK), lags)
+    precision, noise = past * np.outer(kept, kept), squares(slopes)
+    # Errors in the slopes reach the noise's covariances too, which so rest on fewer rows.
+    responses = _responses(slopes, weights)
+    reach = np.diag(responses.T @ np.linalg.pinv(precision, hermitian=True) @ responses)
+    inflation = np.clip(1 + 2 * (reach * np.diag(noise)).max() / rows**2, 1, rows / len(gram))
     both = np.hstack([slopes, np.eye(len(slopes))])
-    corrected = both.T @ (past * np.outer(kept, kept)) @ both
-    corrected[:now, :now] += squares(slopes)
-    return (corrected + corrected.T) / 2 * np.outer(size, size)
+    corrected = both.T @ precision @ both
+    corrected[:now, :now] += noise / inflation
+    return (corrected + corrected.T) / 2 * np.outer(size, size), 1 + (rows - 1) / inflation
 
 
 def _pair_weights(series: np.ndarray, ticks: np.ndarray) -> np.ndarray:

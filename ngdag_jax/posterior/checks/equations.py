@@ -43,7 +43,8 @@ def check_equations(run: Run, rows: Dataset) -> Checks:
         rows = completed(spread_equations(run, _DRAWS), rows.spread(MOST_COMPLETED_ROWS))
     descends = ancestor_probabilities(run.best_parents) > 0
     found = np.full((3, len(CHECKS), problem.nodes), np.array(Departure())[:, None, None])
-    for nodes, sample in _samples(problem, rows, np.arange(problem.nodes)):
+    is_static = np.isin(problem.names, problem.settings.get("static", []))  # and so taken as given
+    for nodes, sample in _samples(problem, rows, np.flatnonzero(~is_static)):
         for node in nodes:
             # Only a variable that does not descend from this one is independent of its noise.
             others, parents = ~(descends[node] | dag[:, node]), np.flatnonzero(dag[:, node])
