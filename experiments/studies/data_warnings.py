@@ -28,6 +28,9 @@ WARNINGS = {
     "limit": "that limit says nothing",
     "labels": "spell them alike",
     "shares": "before the transform",
+    "times": "in --time",
+    "cycle": "drive each other",
+    "means": "have different means",
     "transposed": "--transpose",
 }
 
@@ -89,6 +92,32 @@ def _sparse_counts(table: pd.DataFrame, rng: np.random.Generator) -> Case:
     return pd.DataFrame(rng.poisson(_amounts(table, 1) / 5)), {}
 
 
+def _dated(table: pd.DataFrame, rng: np.random.Generator, season: float = 0) -> Case:
+    """A series with dates and its month, as a covariate or not."""
+    dates = pd.date_range("1990-01-01", periods=len(table), freq=rng.choice(["D", "B", "W", "ME"]))
+    month = np.arange(len(table)) % 12
+    cycle = season * np.outer(np.sin(np.pi * month / 6), table.std())
+    table = (_series(table, rng.uniform(0, 1))[0] + cycle).assign(
+        date=dates.astype(str), month=month
+    )
+    roles = (
+        {"adjust": "month", "drop": "date"} if rng.random() < 0.5 else {"drop": ["date", "month"]}
+    )
+    return table, roles | {"lags": 1}
+
+
+def _lagged_panel(table: pd.DataFrame, rng: np.random.Generator) -> Case:
+    length = rng.choice([5, 10, 25])
+    unit, year = np.divmod(np.arange(len(table)), length)
+    table = _series(table, rng.uniform(0, 0.9))[0].assign(unit=unit, year=2000 + year)
+    return table, {"lags": 1, "series": "unit", "drop": "year"}
+
+
+def _misdated(table: pd.DataFrame, rng: np.random.Generator) -> Case:
+    table, settings = _dated(table, rng)
+    return table[::-1] if rng.random() < 0.5 else table.drop(index=10), settings
+
+
 _LOGS = {"transform": "log"}
 CLEAN: dict[str, Design] = {
     "as drawn": lambda t, _: (t, {}),
@@ -103,6 +132,8 @@ CLEAN: dict[str, Design] = {
     "log-normal, under logs": lambda t, _: (_amounts(t, 1), _LOGS),
     "very skewed, under ranks": lambda t, _: (_amounts(t, 2.5), {"transform": "rank"}),
     "with limits": _with_limits,
+    "dated series, with lags": _dated,
+    "panels, with lags": _lagged_panel,
     "with labels": _with_labels,
     "heavy tails": lambda t, rng: (t.div(np.sqrt(rng.chisquare(4, len(t))), axis="index"), {}),
     "adjusted for age in years": _with_age,
@@ -120,6 +151,8 @@ UNSUITABLE: dict[str, Design] = {
     "each row twice": lambda t, rng: (pd.concat([t, t]).sample(frac=1, random_state=rng), {}),
     "-999 in two rows": _coded,
     "a third at a limit": lambda t, _: (t.assign(x1=t["x1"].clip(t["x1"].quantile(1 / 3))), {}),
+    "dates that fall or skip": _misdated,
+    "a seasonal cycle, with lags": lambda t, rng: _dated(t, rng, season=2),
     "shares, under logs": _shares,
 }
 
