@@ -565,8 +565,10 @@ class Posterior:
 def load(directory: FilePath) -> Posterior:
     """The posterior that `Posterior.save` or `ngdag fit --out` stored in a folder.
 
+    >>> import ngdag_jax as ngdag
+    >>> post = ngdag.fit(ngdag.simulate(3, 100, seed=1).data, seed=1)
     >>> ngdag.load(post.save("run")).names
-    ['a', 'b', 'c']
+    ['x1', 'x2', 'x3']
     """
     run, checkpoint, rows = outputs.read_outputs(directory)
     return Posterior(run, checkpoint, rows, keep_rows=rows is not None)
@@ -580,8 +582,10 @@ def compare(
     `fits` maps names to posteriors or their folders. The predictive score is leave-one-out,
     unless `data` gives held-out rows.
 
-    >>> empty = ngdag.fit(data, max_parents=0, seed=1)
-    >>> ngdag.compare({"free": post, "empty": empty}).fits["log_predictive"].idxmax()
+    >>> import ngdag_jax as ngdag
+    >>> data = ngdag.simulate(3, 100, seed=1).data
+    >>> free, empty = ngdag.fit(data, seed=1), ngdag.fit(data, max_parents=0, seed=1)
+    >>> ngdag.compare({"free": free, "empty": empty}).fits["log_predictive"].idxmax()
     'free'
     """
     if isinstance(fits, list | tuple):

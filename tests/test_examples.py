@@ -4,30 +4,39 @@ import doctest
 import inspect
 import shutil
 
+import matplotlib.pyplot as plt
 import pytest
 
+import ngdag_jax
 from tests.shared_files import shared_file
 from tests.test_public_surface import public_objects
 
-
-def examples_of(name, value):
-    return doctest.DocTestParser().get_doctest(inspect.getdoc(value) or "", {}, name, None, 0)
-
-
-# A class's example serves its methods, which may have their own too.
-TESTS = [
-    test
+FUNCTIONS = {
+    name: value
     for name, value in public_objects()
-    if (test := examples_of(name, value)).examples
-    or (inspect.isfunction(value) and not name[0].isupper())
-]
+    if inspect.isfunction(value) and (name[0].islower() or name.startswith("Posterior."))
+}
 
 
-@pytest.mark.parametrize("test", TESTS, ids=lambda test: test.name)
-def test_the_example_runs(test, tmp_path, monkeypatch):
-    assert test.examples, f"{test.name} has no example in its docstring"
-    monkeypatch.chdir(tmp_path)
-    if test.name == "datasets.leukemia":
+def run_example(name, value, known):
+    """Returns the names that the example leaves."""
+    test = doctest.DocTestParser().get_doctest(inspect.getdoc(value), known, name, None, 0)
+    assert test.examples, f"{name} has no example in its docstring"
+    assert not doctest.DocTestRunner().run(test, clear_globs=False).failed
+    return test.globs
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    """The examples of the methods go on from that of their class."""
+    return run_example("Posterior", ngdag_jax.Posterior, {})
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_example_runs(name, fitted, tmp_path, monkeypatch):
+    if name == "datasets.leukemia":
         shutil.copy(shared_file("data/leukemia.rda"), tmp_path)
-    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
-    assert not runner.run(test).failed
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    run_example(name, FUNCTIONS[name], fitted if name.startswith("Posterior.") else {})
+    plt.close("all")

@@ -1,13 +1,9 @@
-import doctest
-import inspect
-
-import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
-from ngdag_jax import ConvergenceWarning, Posterior, compare, results
+from ngdag_jax import ConvergenceWarning, compare
 from ngdag_jax.core.errors import InputError
 from tests import exact
 from tests.posteriors import (
@@ -167,17 +163,6 @@ def test_parameters_and_effects_take_their_options(post):
 def test_bad_arguments_are_explained(post, call, message):
     with pytest.raises(InputError, match=message):
         call(post)
-
-
-def test_every_method_has_an_example_that_runs(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    plt.switch_backend("agg")
-    members = [v for k, v in vars(Posterior).items() if inspect.isfunction(v) and k[0] != "_"]
-    texts = [inspect.getdoc(each) for each in (Posterior, *members, results.load, results.compare)]
-    assert all(">>>" in text for text in texts)
-    examples = doctest.DocTestParser().get_doctest("\n\n".join(texts), {}, "results", None, 0)
-    assert not doctest.DocTestRunner().run(examples).failed
-    plt.close("all")
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """--time, missing time points, panels, and the warnings about series."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,8 @@ import ngdag_jax as ngdag
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem, build_with_rows
 from ngdag_jax.data.columns.timeline import timeline_of
+from ngdag_jax.data.observations import from_rows
+from ngdag_jax.data.readers.reading import load_table
 from tests.shared_files import shared_file
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::FutureWarning")
@@ -120,7 +124,8 @@ def test_a_missing_time_point_is_a_gap(tmp_path):
 def test_a_lagged_copy_of_a_latent_cell_is_latent():
     table = pd.concat([DATED.head(60).assign(s="a", age=30), DATED.tail(60).assign(s="b", age=50)])
     table = table.drop([5, 70])[::-1]
-    rows = build(table, lags=2, time="date", series="s", missing="model").dataset
+    settings = ModelSettings(lags=2, time="date", series="s", missing="model")
+    rows = from_rows(load_table(table), settings).dataset
     assert list(rows.index[np.isnan(rows.values[:, 0])]) == ["b 2024-02-28", "a 2023-12-25"]
     assert not np.isnan(rows.values[:, 3]).any()
     linked = rows.previous >= 0
@@ -129,7 +134,7 @@ def test_a_lagged_copy_of_a_latent_cell_is_latent():
         rows.bounds[:, linked, 4:], rows.bounds[:, rows.previous[linked], :8]
     )
     with pytest.raises(ngdag.InputError, match="add rows for them that give 'x3'"):
-        build(table, time="date", series="s", missing="model", adjust="x3")
+        from_rows(load_table(table), replace(settings, adjust="x3"))
 
 
 def test_new_rows_are_spaced_as_the_fitted_ones(tmp_path):
