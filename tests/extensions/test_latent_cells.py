@@ -142,7 +142,7 @@ def test_a_resumed_run_goes_on_as_if_unbroken(tmp_path):
     assert set(filled["b"]) == {"no", "yes"}
     assert (filled.loc["row 2":"row 5", "c"] > 1).all()
     assert "8 missing cells" in post.summary()
-    assert np.isfinite(post.predict(table, "a")["mean"]).all()
+    assert np.isfinite(post.predict(table, "c")["mean"]).all()
     with pytest.raises(ngdag.InputError, match="missing, censored or ordinal"):
         post.score("map")
 

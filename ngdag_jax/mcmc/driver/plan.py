@@ -28,6 +28,8 @@ FEWEST_GPU_CHAINS = 16
 STEP_BYTES = 2**16  # of a chain on a GPU, at the first capacity, by XLA's analysis
 MAX_BYTES = 16 * 2**30
 SWEPT_CHAINS = 32  # sweeps run on the host, so no device makes more chains free
+# Each chain of a large table pays for its own warm-up, and no time limit can stop a sweep.
+SWEPT_FLOATS, FEWEST_SWEPT_CHAINS = 2**21, 8
 SWEPT_WARMUP_STEPS_PER_NODE = 1152
 SWEPT_KEPT_FLOATS, FEWEST_SWEPT_KEPT = 2**21, 48  # over all chains, and draws of each
 
@@ -69,9 +71,12 @@ def make_plan(
 ) -> Plan:
     """In `bulk`, other data sets keep the hardware busy, so one small batch is enough."""
     if unknowns is not None:
+        afforded = max(
+            FEWEST_SWEPT_CHAINS, 2 ** (SWEPT_FLOATS // unknowns.table_floats).bit_length()
+        )
         settings = replace(
             settings,
-            chains=settings.chains or (BULK_CHAINS if bulk else SWEPT_CHAINS),
+            chains=settings.chains or min(afforded, BULK_CHAINS if bulk else SWEPT_CHAINS),
             thin=settings.thin or STEPS_PER_NODE * nodes,
         )
     assert settings.seed is not None

@@ -71,7 +71,8 @@ class LatentCells:
         for group, (_, basis, _, fit) in enumerate(self._groups):
             # The intercepts and the covariates' slopes, of the group's nodes alone.
             drawn = random.normal((fit + basis.T @ table) @ factor.mT) * (problem.group == group)
-            noise -= basis @ drawn
+            for own, coordinates in zip(noise, drawn, strict=True):  # spares a table of tables
+                own -= basis @ coordinates
         return self._table.redraw(state, factor[:, None], noise, random)
 
     def common_gram(self, problem: Problem, sufficient: np.ndarray) -> np.ndarray:
