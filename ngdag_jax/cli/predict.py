@@ -67,7 +67,9 @@ def predict(
                 "were given less than full weight, since few draws explain them."
             )
     table.insert(0, "row", 1 if rows is None else row_numbers(rows, table.index))
-    if rows is not None and not pd.api.types.is_integer_dtype(table.index):
+    table["row"] = table["row"].astype(object).where(table["row"] > 0, "")  # a skipped time
+    is_timed = rows is not None and posterior._run.problem.settings.get("time") in rows.frame
+    if is_timed or not pd.api.types.is_integer_dtype(table.index):
         table.insert(1, "label", table.index.astype(str))
     if csv:
         terminal.csv(table)

@@ -139,7 +139,7 @@ def test_a_lagged_copy_of_a_latent_cell_is_latent():
 
 def test_new_rows_are_spaced_as_the_fitted_ones(tmp_path):
     table = SERIES.assign(date=DAYS.strftime("%d/%m/%Y"))
-    ngdag.fit(table, lags=1, time="date", **EXACT).save(tmp_path)
+    ngdag.fit(table, lags=1, time="date", prior="nig", **EXACT).save(tmp_path)
     post, last = ngdag.load(tmp_path), SERIES.tail(1).reset_index(drop=True)
     wanted = post.predict(last.reindex(range(4)), "x1")
     # By themselves these dates are ambiguous, and three days would be one step.
@@ -178,6 +178,13 @@ def test_without_time_dates_out_of_step_get_a_warning(table, fault, advice):
 def test_dates_in_step_get_none():
     others = {"month": DAYS.month, "born": "1980-01-01", "sent": DAYS[::-1]}
     assert not build(DATED.assign(**others), columns=list(SERIES)).warnings
+    winters = SERIES.assign(s=np.arange(120) // 4, month=[11, 12, 1, 2] * 30)
+    assert not build(winters, series="s", drop="month").warnings
+
+
+def test_dates_among_the_variables_are_sent_to_time():
+    with pytest.raises(ngdag.InputError, match=r"'date' holds dates\. Name it in --time"):
+        build(DATED)
 
 
 def test_a_cycle_that_remains_gets_a_warning():

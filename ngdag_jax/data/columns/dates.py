@@ -42,7 +42,8 @@ class Times(NamedTuple):
 
 def read_times(table: pd.DataFrame, name: str, layout: str | None = None) -> Times:
     """Every cell must be a time. `layout` settles dates that can be read in several ways."""
-    column = table[name]
+    if isinstance(column := table[name], pd.DataFrame):
+        raise InputError(f"The table has {quoted(name)} twice. Keep one.")
     if column.isna().any():
         raise _bad_cell(table, name, column.isna().to_numpy(), "Give every row its time.")
     if isinstance(column.dtype, pd.PeriodDtype):
@@ -59,7 +60,7 @@ def read_times(table: pd.DataFrame, name: str, layout: str | None = None) -> Tim
     if not (is_time := abs(numbers) < 1e100).all():
         raise _bad_cell(table, name, ~is_time, "Give every row its time.")
     for packed, (least, most) in _PACKED.items():
-        if ((numbers >= least) & (numbers < most) & (numbers % 1 == 0)).all():
+        if len(numbers) and ((numbers >= least) & (numbers < most) & (numbers % 1 == 0)).all():
             dates = _parsed(pd.Index(numbers.astype(int).astype(str)), packed)
             if not dates.hasnans:
                 return Times(dates, packed)

@@ -9,6 +9,7 @@ import pandas as pd
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.columns.complete import MIN_ROWS
+from ngdag_jax.data.columns.dates import read_times
 from ngdag_jax.data.columns.roles import Roles
 from ngdag_jax.data.columns.timeline import Step, Timeline, timeline_of
 from ngdag_jax.data.names import describe_row, quoted, quoted_list
@@ -71,7 +72,9 @@ def fitted_points(
     table: pd.DataFrame, roles: Roles, missing: str
 ) -> tuple[TimePoints, dict[str, Any]]:
     """The time points of a fit, and what the settings record of them."""
-    if roles.time and (is_blank := _are_blank(table, roles.series)).any():
+    if roles.time is None:
+        _check_no_dates(table, roles.variables)
+    elif (is_blank := _are_blank(table, roles.series)).any():
         table = table[~is_blank]
     timeline = timeline_of(table, roles.time, roles.series)
     given = [*roles.covariates, *filter(None, [roles.environment])]
@@ -150,6 +153,16 @@ def check_lags(table: pd.DataFrame, roles: Roles, lags: int, timeline: Timeline)
             f"them in their series{spacing}, and at least {MIN_ROWS} are needed. Lower --lags"
             f"{'' if roles.series is None else ', or check the column in --series'}."
         )
+
+
+def _check_no_dates(table: pd.DataFrame, variables: list[str]) -> None:
+    for name in table.select_dtypes(exclude="number").columns.intersection(variables):
+        try:
+            times = read_times(table[[name]].dropna(), name).values
+        except InputError:
+            continue
+        if isinstance(times, pd.DatetimeIndex):
+            raise InputError(f"Column {quoted(name)} holds dates. Name it in --time.")
 
 
 def _are_blank(table: pd.DataFrame, series: str | None) -> np.ndarray:

@@ -36,9 +36,9 @@ def screen_times(table: pd.DataFrame, roles: Roles, timeline: Timeline) -> list[
             continue
         if not (is_date or _TIME_NAME.fullmatch(name)) or (name == "index" and not is_date):
             continue
-        if own.assign(**{name: times}).duplicated().any():
-            # A season, a birth date or a rounded time repeats too, but not for several series.
-            repeats = own.assign(**{name: times}).value_counts()
+        own[name] = times
+        # A season, a birth date or a rounded time may repeat too, and a month's number start again.
+        if (repeats := own.value_counts()).max() > 1:
             if is_date and roles.series is None and len(repeats) > repeats.min() > 1:
                 faults.append((name, "repeat", ", with --series for the column of each series"))
             continue
@@ -51,6 +51,8 @@ def screen_times(table: pd.DataFrame, roles: Roles, timeline: Timeline) -> list[
         if (found.ticks == ticks - first).all():
             return []
         is_sorted = (found.order == np.lexsort([ticks, found.series])).all()
+        if not (is_date or is_sorted) and (own.groupby("")[name].diff().dropna() == 1).mean() > 0.5:
+            continue
         flags = ", with --missing drop or --missing model" * bool(found.skipped.any())
         faults.append((name, "skip time points" if is_sorted else "do not rise", flags))
     return [

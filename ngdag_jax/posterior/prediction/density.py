@@ -123,19 +123,22 @@ def _by_dag(
             error = values[group, node] - (batch.mean[:, None] @ parents)[:, 0]
             leverage = intercept[node, None] + np.square(batch.root.mT @ parents).sum(axis=1)
             spread = np.maximum(1 + sign * leverage, _ROUNDING)
-            ratio = _log_ratio(batch, np.where(is_set, 0.0, error * error / (2 * spread)), sign)
+            squares = np.where(is_set, 0.0, error * error / (2 * spread))
+            ratio = _log_ratio(batch, squares, sign, ~is_set.all(axis=1))
             term = sign * (ratio - np.log(spread) / 2)
             term -= np.log(np.sqrt(2 * np.pi) * problem.unit[node, None])
             terms[batch.family] = np.where(is_set, 0.0, term)
         yield block, members @ terms, log_share
 
 
-def _log_ratio(batch: Conditionals, squares: np.ndarray, sign: int) -> np.ndarray:
+def _log_ratio(
+    batch: Conditionals, squares: np.ndarray, sign: int, needed: np.ndarray
+) -> np.ndarray:
     """(family, row) log of the integral over D with a row put in or taken out, over the fit's."""
-    ratio = np.empty(squares.shape)
+    ratio = np.zeros(squares.shape)  # a lagged node has no row that could be taken out
     large = (batch.order < -_LARGE_ORDER) & (batch.a > 0)
     by_series = partial(log_integral_by_series, np)
-    for chosen, integral in ((large, by_series), (~large, _log_integral_on_grid)):
+    for chosen, integral in ((needed & large, by_series), (needed & ~large, _log_integral_on_grid)):
         if chosen.any():
             order, a, b = (each[chosen, None] for each in (batch.order, batch.a, batch.b))
             changed = np.maximum(a + sign * squares[chosen], _ROUNDING * np.maximum(a, _ROUNDING))
