@@ -1,6 +1,7 @@
 """Deciding each variable's `Column`, from the table that is fitted."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,11 @@ def _with_spans(columns: list[Column], numbers: np.ndarray, side: np.ndarray) ->
             known = numbers[np.isfinite(numbers[:, place]), place]
             span = (float(known.min()), float(known.max())) if len(known) else ()
             is_binary = bool(np.isin(known, span).all())
-        facts = {"span": span, "is_binary": is_binary, "has_limits": place in limited}
+        facts: dict[str, Any] = {
+            "span": span,
+            "is_binary": is_binary,
+            "has_limits": place in limited,
+        }
         found.append(Column(**vars(column) | facts))
     return found
 
