@@ -118,7 +118,7 @@ def from_rows(loaded: Table, settings: ModelSettings) -> Observations:
         )
     with one_thread_if_long(data.values):  # which are residuals by now
         if points is None:
-            warnings += _screen_dependence(whole, roles, data, is_upright)
+            warnings += _screen_dependence(whole, roles, data, is_upright, settings)
         else:
             warnings += [] if roles.time else screen_times(whole, roles, points.timeline)
             warnings += screen_innovations(roles, data, points.timeline, resolved["static"])
@@ -203,14 +203,16 @@ def _check_latent_size(data: CompleteRows, groups: int) -> None:
 
 
 def _screen_dependence(
-    table: pd.DataFrame, roles: Roles, data: CompleteRows, is_upright: bool
+    table: pd.DataFrame, roles: Roles, data: CompleteRows, is_upright: bool, settings: ModelSettings
 ) -> list[str]:
     if table.shape[1] > MAX_VARIABLES:  # spare a pass over every other gene of a sparse matrix
         is_dense = [not isinstance(kind, pd.SparseDtype) for kind in table.dtypes]
         table = table.loc[:, table.columns.isin([*roles.variables, *roles.covariates]) | is_dense]
     grouped = screen_groups(table, roles, data, data.values)
     # Groups, or genes in rows, would explain why neighbouring rows are alike.
-    return grouped if grouped or not is_upright else screen_order(table, roles, data, data.values)
+    if grouped or not is_upright:
+        return grouped
+    return screen_order(table, roles, data, data.values, settings)
 
 
 def from_matrix(

@@ -46,7 +46,9 @@ def as_choices(flag):
         return {"na_values": value, "missing": "drop"}
     if name in ("adjust", "categorical"):
         return {"adjust": "c", "categorical": "c"}
-    return {name: value or {"censored": True, "lags": 1}.get(name, "c")}
+    if name in ("series", "lags", "time"):
+        return {"lags": 1} | {"time": {"time": "c"}, "series": {"series": "batch"}}.get(name, {})
+    return {name: value or {"censored": True}.get(name, "c")}
 
 
 LOG, RANK, DROP = "--transform log", "--transform rank", "--drop"
@@ -83,6 +85,15 @@ CASES = {
         "not numeric",
         [DROP, "--missing drop", "--na-values='no data'"],
     ),
+    "a number with its unit": (with_every_tenth("5 mg"), {}, "not numeric", [DROP]),
+    "a limit with its unit": (with_every_tenth("<5 mg"), {}, "not numeric", []),
+    "a row of totals": (with_every_tenth("Total", step=198), {}, "not numeric", []),
+    "dates": (
+        BASE.assign(c=pd.date_range("2024", periods=ROWS)),
+        {},
+        "not numeric",
+        [DROP, "--time", "--lags"],
+    ),
     "usual words": (with_c(["low", "high", "mid"]), {}, "not numeric", [*AS_LABELS, "--ordinal"]),
     "other words": (
         with_c(["red", "sky blue", "x,y"]),
@@ -115,9 +126,8 @@ def test_each_remedy_runs_and_helps(case):
     flags = FLAG.findall(message.removeprefix(LOG))
     assert sorted(flags) == sorted(expected)
     for flag in flags:
-        # "--missing drop with --na-values" is one remedy.
-        if flag == "--missing drop" and "--na-values" in message:
-            continue
+        if (flag == "--missing drop" and "--na-values" in message) or flag == "--lags":
+            continue  # it only goes with the flag beside it
         after = build_problem(table, ModelSettings(**choices | as_choices(flag))).warnings
         assert not any(phrase in text for text in after), flag
 
@@ -184,4 +194,4 @@ def test_the_remedies_of_the_model_s_checks_run(table, choices, expected):
     table = table.assign(batch=np.resize(list("xyz"), ROWS))
     for flag in expected + of_order:
         added = {"adjust": "batch"} if flag == "--adjust" else {"drop": "batch"} | as_choices(flag)
-        assert build_problem(table, ModelSettings(**choices | added)).rows_used > ROWS - 2
+        assert build_problem(table, ModelSettings(**choices | added)).rows_used >= ROWS - 3

@@ -10,12 +10,13 @@ from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.labels import as_labels
 from ngdag_jax.data.columns.words import usual_order
 from ngdag_jax.data.names import describe_row, matching_names, quoted, quoted_list
-from ngdag_jax.data.readers.cells import is_limit_word, parse_limit
+from ngdag_jax.data.readers.cells import is_limit_word, is_summary, parse_limit, split_limit
 from ngdag_jax.data.readers.orientation import transposition_sign
 from ngdag_jax.data.warnings import remedies
 
 _MOST_LEVELS, _MOST_CONDITIONS = 12, 200
 _OR_DROP = "Or leave the column out with --drop."
+_DATE = re.compile(r"\d{4}-\d\d|\d\d?[./]\d\d?[./]\d{4}")
 _NOT_DETECTED = re.compile(r"n\.?d\.?", re.I)  # or else "not determined"
 
 
@@ -44,15 +45,20 @@ def _remedy(table: pd.DataFrame, name: str, is_text: np.ndarray, settings: Model
     cell = str(column.iloc[int(is_text.argmax())]).strip()
     if parse_limit(cell) is not None:
         return f"If such cells give a limit of detection, {remedies.censor(settings)} {_OR_DROP}"
+    if split_limit(cell)[0]:
+        return "Write that limit as a plain number, with a decimal point and no unit or separator."
     if is_limit_word(cell):
         example = ">500" if cell[0] in ">≥aA" else "<0.5"
         advice = f"Write the limit's number in such cells, as in {example}"
         return f"{advice}, and {remedies.censor(settings)}"
     if is_text.sum() < column.notna().sum() / 2:
-        advice = (
-            "Correct the cell, or leave the column out with --drop. If the text marks a missing "
-            f"value, {remedies.mark_missing([cell], settings)}"
-        )
+        if is_summary(cell):
+            return "If that row holds totals or averages, delete it."
+        advice = "Correct the cell, or leave the column out with --drop."
+        if not any(map(str.isdigit, cell)):  # as in "5 mg", which is no gap
+            advice += (
+                f" If the text marks a missing value, {remedies.mark_missing([cell], settings)}"
+            )
         if _NOT_DETECTED.fullmatch(cell):
             advice += (
                 " If it means not detected, write the limit's number instead, as in <0.5, and "
@@ -69,6 +75,9 @@ def _remedy_for_labels(table: pd.DataFrame, name: str, settings: ModelSettings) 
     pieces = [piece for label in labels[:_MOST_LEVELS] for piece in (label, *label.split("+"))]
     if settings.targets is None and matching_names(pieces, table.columns):
         advice += " If it names the variables that were set, use --targets."
+    is_dated = settings.time is None and all(map(_DATE.match, labels[:_MOST_LEVELS]))
+    if is_dated and remedies.allows(settings, lags=1, time=name):
+        advice += " If it dates a time series, name it in --time, with --lags."
     if not 2 <= len(labels) <= len(table) / 2:
         return advice
     if len(labels) <= _MOST_LEVELS and remedies.allows(settings, ordinal=name):

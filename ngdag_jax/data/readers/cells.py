@@ -33,6 +33,7 @@ _LIMIT_WORD = re.compile(
 )
 _PADDED = re.compile(r"\d+(\.0*[1-9]\d*)?", re.ASCII)
 _EXACT_DIGITS = 15
+_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|median|sd|stdev)\W*", re.I)
 
 
 def parse_number(text: str, decimal: str = ".", *, grouped: bool = False) -> float | None:
@@ -57,20 +58,24 @@ def parse_number(text: str, decimal: str = ".", *, grouped: bool = False) -> flo
 
 def parse_limit(text: str) -> tuple[int, float] | None:
     """Of a cell such as <0.5 or >=9: -1 if its value is below the limit, or else 1; and that."""
-    if (match := _LIMIT.fullmatch(text.strip())) is None:
-        return None
+    sign, rest = split_limit(text)
     # Which mark is the decimal one cannot be told of 1,000, so such a limit stays text.
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", match[2]):
+    if not sign or re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", rest):
         return None
-    limit = parse_number(match[2], "," if "," in match[2] else ".")
+    limit = parse_number(rest, "," if "," in rest else ".")
     if limit is None or not math.isfinite(limit):
         return None
-    return -1 if match[1][0] in "<≤" else 1, limit
+    return -1 if sign[0] in "<≤" else 1, limit
 
 
 def is_limit_word(text: str) -> bool:
     """Whether a cell says that its value lies beyond a limit, as <LOD does."""
     return _LIMIT_WORD.fullmatch(text.strip()) is not None
+
+
+def is_summary(text: str) -> bool:
+    """Whether a cell labels a row of totals or averages."""
+    return _SUMMARY.fullmatch(text) is not None
 
 
 def split_limit(text: str) -> tuple[str, str]:

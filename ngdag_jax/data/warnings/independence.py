@@ -9,6 +9,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.columns.complete import CompleteRows
 from ngdag_jax.data.columns.roles import Roles
 from ngdag_jax.data.columns.values import as_numbers
@@ -71,7 +72,11 @@ def _chance_repeats(values: np.ndarray, distinct: np.ndarray) -> float:
 
 
 def screen_order(
-    table: pd.DataFrame, roles: Roles, data: CompleteRows, residuals: np.ndarray
+    table: pd.DataFrame,
+    roles: Roles,
+    data: CompleteRows,
+    residuals: np.ndarray,
+    settings: ModelSettings,
 ) -> list[str]:
     """A warning if neighbouring rows are alike, beyond what sorting the table would do.
 
@@ -116,7 +121,8 @@ def screen_order(
         where = f"over {others[0]:.2f} in what the variables leave unexplained of each other"
     return [
         f"Each row resembles the one before (autocorrelation {where}), but the model takes rows "
-        f"to be independent, so unrelated variables can get sure edges. {remedies.SERIAL_ROWS}"
+        "to be independent, so unrelated variables can get sure edges. "
+        + remedies.for_dependent_rows(settings)
     ]
 
 

@@ -12,10 +12,6 @@ from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.readers.missing import missing_marks
 
-SERIAL_ROWS = (
-    "If the rows are in time order, use --lags 1 or more, with --series if there are several "
-    "series. If they come in subjects, batches or conditions, name that column in --adjust."
-)
 TRANSPOSE = "If each row is a variable, use --transpose."
 
 
@@ -44,6 +40,19 @@ def censor(settings: ModelSettings) -> str:
     """The end of a sentence. Nothing else reads limits, so what is in the way is named."""
     clash = _clash(settings, censored=True)
     return f"use --censored. But {clash}" if clash else "use --censored."
+
+
+def for_dependent_rows(settings: ModelSettings) -> str:
+    advice = "If the rows come in subjects, batches or conditions, " + (
+        "name that column in --adjust."
+        if allows(settings, adjust="batch")
+        else "subtract the means of each, or fit each apart."
+    )
+    if settings.lags:
+        return f"Raise --lags. {advice}"
+    if allows(settings, lags=1):
+        advice += " If they are in time order, use --lags, with --series for several series."
+    return advice
 
 
 def mark_missing(marks: Sequence[str], settings: ModelSettings) -> str:

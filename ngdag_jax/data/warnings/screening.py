@@ -15,6 +15,7 @@ from ngdag_jax.data.columns.labels import as_labels
 from ngdag_jax.data.columns.roles import Roles
 from ngdag_jax.data.moments.scaling import binary_magnitude, centre
 from ngdag_jax.data.names import columns_that
+from ngdag_jax.data.readers.cells import is_summary
 from ngdag_jax.data.readers.orientation import is_surely_upright, transposition_sign
 from ngdag_jax.data.warnings import remedies
 from ngdag_jax.data.warnings.codes import LEAST_LONE_CODE, screen_codes
@@ -25,7 +26,6 @@ from ngdag_jax.data.warnings.piles import screen_limits, screen_piles
 FEW_VALUES = 5
 STRONG_SKEW = 2.0
 _ID_NAME = re.compile(r"(?i:(^|[\W_])(id|index)$|^unnamed: \d+$)|[a-z](ID|Id)$")
-_SUMMARY = re.compile(r"\s*((grand )?totals?|sum|mean|average|median|sd|stdev)\W*", re.I)
 _LAST_ROWS = 3
 _BLOCK_CELLS = 2**20
 
@@ -143,7 +143,7 @@ def _has_few_values(known: np.ndarray) -> bool:
 def _screen_last_rows(table: pd.DataFrame, values: np.ndarray) -> list[str]:
     """A warning if the table ends in totals, which would pass for an extreme observation."""
     labels = [*table.index[-_LAST_ROWS:], *table.iloc[-_LAST_ROWS:, 0]]
-    has_label = any(isinstance(label, str) and _SUMMARY.fullmatch(label) for label in labels)
+    has_label = any(isinstance(label, str) and is_summary(label) for label in labels)
     with np.errstate(over="ignore", invalid="ignore"):
         above = values[:-1]
         is_sum = (abs(above.sum(axis=0) - values[-1]) < 1e-3 * abs(values[-1])).all()

@@ -11,7 +11,7 @@ from ngdag_jax.core.columns import transform_flags, usable_transforms
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.data.names import listed
-from ngdag_jax.data.warnings.remedies import allows, settings_of
+from ngdag_jax.data.warnings.remedies import allows, for_dependent_rows, settings_of
 from ngdag_jax.posterior.structure.graphs import skeleton_probabilities
 
 FAULTS = ("curvature", "changing variance", "heavy tails or outliers", "dependence between rows")
@@ -64,10 +64,7 @@ def remedy(problem: Problem, check: int, nodes: Iterable[int]) -> str:
     """For these variables' failure of a check. It names only options that would run."""
     settings, columns = settings_of(problem), [problem.columns[node] for node in nodes]
     if check == len(_REMEDIES):
-        advice = "In a time series, use --lags, or raise it. " * allows(settings, lags=1)
-        if allows(settings, adjust="batch"):
-            return f"{advice}Name the batch, subject or time in --adjust."
-        return f"{advice}Fit each batch or subject apart, or subtract its means."
+        return for_dependent_rows(settings)
     binary = [c.name for c in columns if c.is_binary and c.kind == "continuous"]
     advice = ""
     if binary and allows(settings, ordinal=binary) and settings.targets is None:
