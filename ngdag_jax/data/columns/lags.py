@@ -168,7 +168,8 @@ def _check_no_dates(table: pd.DataFrame, variables: list[str]) -> None:
 def _are_blank(table: pd.DataFrame, series: str | None) -> np.ndarray:
     """The rows that have no cell at all, but for that of their series."""
     others = table.loc[:, table.columns != series]
-    texts = others.select_dtypes(object).eq("").sum(axis="columns").to_numpy()
+    is_text = [kind.kind == "O" for kind in others.dtypes]
+    texts = others.loc[:, is_text].isin([""]).sum(axis="columns").to_numpy()
     return others.notna().sum(axis="columns").to_numpy() == texts
 
 
