@@ -25,6 +25,7 @@ EXPECTED = {
     "against_gibby": (5, "seconds", 1),
     "data_warnings": (51, "rows", 0),
     "extensions": (1, "f1", 0),
+    "coverage": (2, "coverage", 1),
     "checks": (6, "in_doubt", 1),
     "prediction": (1, "ngdag", 1),
     "ablation": (8, "cpu_seconds", 0),
