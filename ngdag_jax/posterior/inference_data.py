@@ -1,5 +1,6 @@
 """A run in ArviZ's containers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -210,7 +211,9 @@ def _row_groups(
     from ngdag_jax.posterior.prediction.filtering import conditioned
 
     names, row = _variable_names(run), {"row": np.arange(len(rows.values))}
-    observed = {name: ("row", own) for name, own in zip(names, rows.numbers().T, strict=True)}
+    # Both tables keep any transform, and show an ordinal variable by its levels.
+    shown = replace(rows, columns=tuple(replace(own, transform=None) for own in rows.columns))
+    observed = {name: ("row", own) for name, own in zip(names, shown.numbers().T, strict=True)}
     groups = {"observed_data": xr.Dataset(observed, row).copy(deep=True)}
     dimensions, coordinates = ("chain", "draw", "row"), _coordinates(numbers) | row
     if log_likelihood:
@@ -232,7 +235,7 @@ def _row_groups(
         values = values.reshape(*numbers.shape, *rows.values.shape)
         groups["posterior_predictive"] = xr.Dataset(
             {
-                name: (dimensions, rows.columns[node].to_numbers(values[..., node]))
+                name: (dimensions, shown.columns[node].to_numbers(values[..., node]))
                 for node, name in enumerate(names)
             },
             coordinates | {"chain": np.arange(len(numbers)), "draw": draws},
