@@ -95,12 +95,14 @@ class LinearEquations(Equations):
             origins = {group: location(problem, own, group) for group in np.unique(problem.group)}
             for part, factor in _equation_matrices(dags, max(problem.nodes, len(alike))):
                 given = values[part if len(values) > 1 else slice(1), alike]
+                noise = np.sqrt(dags.variances[part, None])
+                factor /= noise
                 errors = np.empty((len(factor), *given.shape[1:]))
                 for group, origin in origins.items():
                     nodes = problem.group == group if len(origins) > 1 else slice(None)
                     errors[..., nodes] = (given - origin) @ factor[..., nodes]
-                noise = np.sqrt(dags.variances[part, None])
-                yield alike, part, factor / noise, (errors - dags.intercepts[part, None]) / noise
+                errors -= dags.intercepts[part, None] / noise
+                yield alike, part, factor, errors
 
 
 def _equation_matrices(dags: WeightedDags, width: int) -> Iterator[tuple[slice, np.ndarray]]:

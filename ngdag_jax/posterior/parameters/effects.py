@@ -94,8 +94,8 @@ def notable_effects(run: Run, draws: int, level: float, least: float) -> pd.Data
     problem, spread = run.problem, standard_deviations(run.problem)
     respond, parts = spread_equations(run, draws).responses(np.zeros(0, int), 0), []
     for sources in blocks(problem.nodes, draws * problem.nodes, _VALUES_AT_ONCE):
-        is_other = np.arange(problem.variables)[:, None] != sources
-        totals = respond(sources)[:, :, 0] * is_other
+        totals = respond(sources)[:, :, 0]
+        totals[:, np.arange(problem.variables)[:, None] == sources] = 0
         limit = NEGLIGIBLE * spread[: problem.variables, None] / spread[sources]
         targets, column = np.nonzero((np.abs(totals) > limit).mean(axis=0) >= least)
         samples = totals[:, targets, column]

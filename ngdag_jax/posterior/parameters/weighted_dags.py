@@ -61,11 +61,12 @@ class WeightedDags(NamedTuple):
             state[:, sources, np.arange(len(sources))] = 1
             found = np.empty((count, now, horizon + 1, len(sources)), weights.dtype)
             for step in range(horizon + 1):
+                if step:
+                    state = np.hstack([np.zeros_like(state[:, :now]), state[:, :-now]])
                 flat = state.reshape(count * nodes, -1)
                 for ready, links in later if step else first:
                     flat[ready] += links @ flat
                 found[:, :, step] = state[:, :now]
-                state = np.hstack([np.zeros_like(state[:, :now]), state[:, :-now]])
             return found
 
         return respond

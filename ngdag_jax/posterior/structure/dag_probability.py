@@ -19,11 +19,14 @@ from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.run import Run
 from ngdag_jax.models.linear_gaussian.families import (
     KeptFamilies,
+    conditionals,
     distinct_rows,
     find_families,
     kept_dags,
 )
 from ngdag_jax.models.node_model import NodeModel, node_model
+from ngdag_jax.posterior.equations.routes import is_one_line
+from ngdag_jax.scoring.gig import log_integral
 
 _ORDERS = 2048
 _FEWEST_EFFECTIVE_DRAWS = 20
@@ -59,8 +62,12 @@ def log_normaliser(run: Run) -> float:
 
     members = np.zeros((len(families.node), run.problem.nodes), bool)
     members[np.arange(len(members)).repeat(families.size), families.parents] = True
-    log_odds = np.where(members, run.problem.edge_log_odds.T[families.node], 0.0).sum(axis=1)
-    scores = family_scores(model, families.node, members) + log_odds
+    scores = np.where(members, run.problem.edge_log_odds.T[families.node], 0.0).sum(axis=1)
+    if is_one_line(run.problem):  # every fit's report needs this, and should not wait to compile
+        for batch in conditionals(run.problem, families):
+            scores[batch.family] += batch.log_factor + log_integral(batch.order, batch.a, batch.b)
+    else:
+        scores += family_scores(model, families.node, members)
     seed = np.random.SeedSequence(run.settings["seed"], spawn_key=(_ORDER_STREAM,))
     random = np.random.default_rng(seed)
     log_terms = scores[families.of_dag].sum(axis=1) - log_posterior
