@@ -167,3 +167,15 @@ def test_a_doubtful_request_gets_a_warning(rows, do, message, recwarn):
     assert not recwarn
     with pytest.warns(DataWarning, match=message):
         post.predict(rows, "c", do=do)
+
+
+def test_gaps_and_limits_in_conditions():
+    table = chain(ROWS // 3, 0).assign(arm=["control", "drug"] * (ROWS // 6))
+    table["c"] += (table["arm"] == "drug") * (1 - 1.6 * table["b"])
+    table["c"] = table["c"].astype(object).mask(table["c"] < -0.5, "<-0.5").mask(table["a"] > 0.5)
+    options = {"missing": "model", "censored": True, "tolerance": 0.05, "chains": 8}
+    post = fitted(table, environment="arm", **options)
+    found = post.predict({"a": 1.0, "arm": ["control", "drug"]}, "c")
+    # A line's error is about 0.07 so far from the rows that have c.
+    np.testing.assert_allclose(found["mean"], [0.64, 0.36], atol=4 * 0.07)
+    assert post.model_verdict.startswith("Model checks passed")

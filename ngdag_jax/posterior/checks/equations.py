@@ -1,6 +1,7 @@
 """Checking each variable's equation on its parents in the MAP DAG."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,7 @@ from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
 from ngdag_jax.core.scales import node_rows
+from ngdag_jax.models.environments.changes import group_means
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.posterior.checks import departures
 from ngdag_jax.posterior.checks.departures import Departure, Terms, bounded, curves, orthonormal
@@ -71,8 +73,12 @@ def _noise(run: Run, sample: "_Sample", node: int, parents: np.ndarray) -> np.nd
     if is_one_line(run.problem):
         return sample.values[:, node]
     random = np.random.default_rng([run.settings["seed"], node])
-    mechanism = node_model(run.problem).mechanism(node, parents)
-    values = sample.values[:, [*parents, node]][None] + sample.mean[[*parents, node]]
+    problem, mean = run.problem, sample.mean
+    if run.completed_sums is not None:  # the problem's own are those of a rough completion
+        problem = replace(problem, environment_sums=run.completed_sums.mean(axis=(0, 1)))
+        mean = mean + (group_means(run.problem) - group_means(problem))[problem.group[node]]
+    mechanism = node_model(problem).mechanism(node, parents)
+    values = sample.values[:, [*parents, node]][None] + mean[[*parents, node]]
     count = np.clip(_VALUES_AT_ONCE // values.size, 1, _DRAWS)
     parameters = mechanism.draw(count, random)
     noise = mechanism.residuals(parameters, values[..., :-1], values[..., -1], sample.rows)

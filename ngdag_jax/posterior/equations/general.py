@@ -60,18 +60,18 @@ class Equations:
     def problem(self) -> Problem:
         return self.run.problem
 
-    def lines(self, condition: int = 0) -> WeightedDags:
-        """Each equation as a line through the means, which is exact if it is linear.
+    def lines(self) -> WeightedDags:
+        """Each equation's coefficients, and the variance of its noise at its parents' means.
 
         A coefficient is the slope from one standard deviation below its source's mean to one
         above, with the other parents at their means.
         """
         problem, unit = self.problem, self.problem.unit
         spread, edges = standard_deviations(problem) / unit, []
-        variances, intercepts = np.ones((2, len(self.numbers), problem.nodes))
+        variances = np.ones((len(self.numbers), problem.nodes))
         for node, parents, draws, mechanism, parameters in self._equations:
             size = len(parents)
-            rows = self._typical((2 * size + 1) * len(_NOISES), condition)
+            rows = self._typical((2 * size + 1) * len(_NOISES))
             centre = scaled(problem, rows, problem.group[node])[0, parents]
             steps = np.vstack([np.eye(size), -np.eye(size), np.zeros((1, size))]) * spread[parents]
             points = (centre + steps).repeat(len(_NOISES), axis=0)[None]
@@ -80,12 +80,11 @@ class Equations:
             mean = found.mean(axis=2)
             slopes = (mean[:, :size] - mean[:, size:-1]) / (2 * spread[parents])
             variances[draws, node] = found[:, -1].var(axis=1) * unit[node] ** 2
-            intercepts[draws, node] = (mean[:, -1] - slopes @ centre) * unit[node]
             slopes = (slopes * unit[node] / unit[parents]).ravel()
             ends = draws.repeat(size), np.tile(parents, len(draws)), np.full(len(slopes), node)
             edges.append((*ends, slopes, slopes))
         joined = map(np.concatenate, zip(*edges, strict=True))
-        return WeightedDags(variances[:, self.nodes], *joined)._replace(intercepts=intercepts)
+        return WeightedDags(variances[:, self.nodes], *joined)
 
     def responses(self, held: np.ndarray, horizon: int) -> Responses:
         """The slope of each mean, from one standard deviation below the source's mean to one above.
@@ -162,7 +161,7 @@ class Equations:
 
     @cached_property
     def _equations(self) -> list[_Equation]:
-        return list(drawn_equations(self.run, self.numbers, self.random))
+        return list(_drawn_equations(self.run, self.numbers, self.random))
 
     @cached_property
     def _in_order(self) -> list[_Equation]:
@@ -182,7 +181,7 @@ class Equations:
                 )
         return [step for _, step in sorted(steps, key=lambda pair: pair[0])]
 
-    def _typical(self, count: int, condition: int = 0) -> Dataset:
+    def _typical(self, count: int) -> Dataset:
         """So many rows at the variables' means."""
         problem, shape = self.problem, (count, self.problem.nodes)
         rows = Dataset(
@@ -191,7 +190,6 @@ class Equations:
             np.zeros(shape),
             np.zeros((count, len(problem.covariates))),
             np.broadcast_to(np.arange(problem.nodes) >= problem.variables, shape),
-            environment=None if problem.environment_sums is None else np.full(count, condition),
         )
         group = int(problem.rows.argmax())
         values = location(problem, rows, group)
@@ -200,7 +198,7 @@ class Equations:
         return replace(rows, values=values)
 
 
-def drawn_equations(
+def _drawn_equations(
     run: Run, numbers: np.ndarray, random: np.random.Generator
 ) -> Iterator[_Equation]:
     """Each distinct family of these kept DAGs, with a draw of its parameters for each of them."""

@@ -1,7 +1,8 @@
 """The linear formulas: effects are sums over paths, and a row is jointly Gaussian."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from ngdag_jax.core.scales import location, location_error
 from ngdag_jax.data.columns.latent import truncated_normal
 from ngdag_jax.posterior.equations.general import Conditioned, Equations, Responses
 from ngdag_jax.posterior.parameters.intervals import log_normal_mass
-from ngdag_jax.posterior.parameters.weighted_dags import WeightedDags, draw_weighted_dags
+from ngdag_jax.posterior.parameters.weighted_dags import (
+    WeightedDags,
+    draw_weighted_dags,
+    lines_by_condition,
+)
 
 _VALUES_AT_ONCE = 2**21
 
@@ -18,18 +23,24 @@ _VALUES_AT_ONCE = 2**21
 @dataclass
 class LinearEquations(Equations):
     paired: bool  # if so, a node of a kept DAG gets the same line in every call
-    _lines: dict[int | None, WeightedDags] = field(default_factory=dict)
 
-    def lines(self, condition: int | None = None) -> WeightedDags:
-        """Without a condition they are drawn in batches, and are those of the reference."""
-        if condition not in self._lines and condition is None:
-            random = None if self.paired else self.random
-            dags = draw_weighted_dags(self.run, self.nodes, self.numbers, random)
-            error = np.sqrt(dags.variances * location_error(self.problem)[self.nodes])
-            self._lines[None] = dags._replace(intercepts=self.random.normal(0, error))
-        elif condition not in self._lines and condition is not None:
-            self._lines[condition] = super().lines(condition)
-        return self._lines[condition]
+    def lines(self) -> WeightedDags:
+        """With environments, those of the reference condition."""
+        return self._reference
+
+    @cached_property
+    def _reference(self) -> WeightedDags:
+        return draw_weighted_dags(
+            self.run, self.nodes, self.numbers, None if self.paired else self.random
+        )
+
+    @cached_property
+    def _by_condition(self) -> list[tuple[WeightedDags, np.ndarray]]:
+        """Each condition's lines, with their (draw, q) intercepts beyond the location."""
+        if self.problem.environment_sums is not None:
+            return lines_by_condition(self.run, self.numbers, self.random)
+        error = np.sqrt(self._reference.variances * location_error(self.problem))
+        return [(self._reference, self.random.normal(0, error))]
 
     def responses(self, held: np.ndarray, horizon: int) -> Responses:
         dags = self.lines()
@@ -85,13 +96,13 @@ class LinearEquations(Equations):
         self, rows: Dataset, values: np.ndarray
     ) -> Iterator[tuple[np.ndarray, slice, np.ndarray, np.ndarray]]:
         """The rows of a condition, some draws, their (I - B) / √D, and (draw, row, q) noises."""
-        problem, conditions = self.problem, rows.environment
-        for condition in [None] if conditions is None else np.unique(conditions).tolist():
-            alike = np.arange(len(rows.values))
-            if condition is not None:
-                alike = alike[conditions == condition]
-            dags, own = self.lines(condition), rows.take(alike)
-            assert dags.intercepts is not None
+        problem = self.problem
+        conditions = (
+            np.zeros(len(rows.values), int) if rows.environment is None else rows.environment
+        )
+        for condition in np.unique(conditions):
+            own = rows.take(alike := np.flatnonzero(conditions == condition))
+            dags, intercepts = self._by_condition[condition]
             origins = {group: location(problem, own, group) for group in np.unique(problem.group)}
             for part, factor in _equation_matrices(dags, max(problem.nodes, len(alike))):
                 given = values[part if len(values) > 1 else slice(1), alike]
@@ -101,7 +112,7 @@ class LinearEquations(Equations):
                 for group, origin in origins.items():
                     nodes = problem.group == group if len(origins) > 1 else slice(None)
                     errors[..., nodes] = (given - origin) @ factor[..., nodes]
-                errors -= dags.intercepts[part, None] / noise
+                errors -= intercepts[part, None] / noise
                 yield alike, part, factor, errors
 
 

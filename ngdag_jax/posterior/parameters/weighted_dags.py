@@ -7,15 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from ngdag_jax.backend.programs import compiled, numerics
+from ngdag_jax.core.packing import unpack_rows
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
+from ngdag_jax.models.environments.changes import Equations, group_means
 from ngdag_jax.models.linear_gaussian.draws import draw_coefficients, draw_variances
 from ngdag_jax.models.linear_gaussian.families import (
     Conditionals,
     conditionals,
     draw_on_host,
     drawn_families,
+    kept_dags,
 )
+from ngdag_jax.scoring.family_posterior import Members
 
 _BATCH = 1024
 _BATCH_ENTRIES = 2**18
@@ -31,7 +35,6 @@ class WeightedDags(NamedTuple):
     target: np.ndarray
     coefficient: np.ndarray
     expected: np.ndarray  # the coefficient's mean given the DAG
-    intercepts: np.ndarray | None = None  # (dag, chosen node) beyond the location
 
     def links(self, weights: np.ndarray, nodes: int) -> sparse.csr_array:
         """All DAGs as one block-diagonal matrix, with `weights` on the edges."""
@@ -105,6 +108,35 @@ def draw_weighted_dags(
                 (*ends, (coefficients * ratio).ravel(), (batch.mean[which] * ratio).ravel())
             )
     return WeightedDags(variances, *map(np.concatenate, zip(*edges, strict=True)))
+
+
+def lines_by_condition(
+    run: Run, numbers: np.ndarray, random: np.random.Generator
+) -> list[tuple[WeightedDags, np.ndarray]]:
+    """For each environment, draws of every node's line and their (dag, q) intercepts."""
+    problem, unit, sums, table = run.problem, run.problem.unit, run.completed_sums, 0 * numbers
+    assert run.changes is not None
+    if sums is not None:
+        distinct, table = np.unique(numbers, return_inverse=True)
+        sums = sums.reshape(-1, *sums.shape[2:])[distinct]
+    equations, dags, edges = Equations(problem, sums), kept_dags(run)[numbers], []
+    changes = run.changes.reshape(-1, *run.changes.shape[2:])[numbers]
+    variances, intercepts = np.ones((2, *changes.shape))
+    for node, means in enumerate(group_means(problem)[problem.group[: problem.variables]]):
+        members = Members.of(node, unpack_rows(dags[:, node], problem.nodes))
+        lines = equations.draw(table * problem.nodes + node, members, changes[:, node], random)
+        offset = np.vecdot(lines.coefficients, means[members.node[:, None, :-1]]) - means[node]
+        intercepts[:, node] = (lines.intercept + offset) * unit[node]
+        variances[:, node] = np.square(lines.deviation * unit[node])
+        dag, slot = np.nonzero(members.is_used[:, :-1])
+        source = members.node[dag, slot]
+        slopes = lines.coefficients[dag, :, slot] * unit[node] / unit[source, None]
+        edges.append((dag, source, np.full(len(dag), node), slopes))
+    dag, source, target, slopes = map(np.concatenate, zip(*edges, strict=True))
+    return [
+        (WeightedDags(variances[..., place], dag, source, target, own, own), intercepts[..., place])
+        for place, own in enumerate(slopes.T)
+    ]
 
 
 def path_sums(links: sparse.csr_array, starts: np.ndarray) -> sparse.csr_array:
