@@ -23,7 +23,7 @@ from ngdag_jax.backend.xla import Form, compile_program
 from ngdag_jax.core.files import atomic_path
 
 CACHE_VARIABLE = "NGDAG_CACHE_DIR"
-MAX_CACHED_PROGRAMS = 200
+MAX_CACHED_PROGRAMS = 500
 
 # JAX's settings, less those that cannot change a program. Modules imported later define more.
 _SETTINGS = sorted(
@@ -120,6 +120,7 @@ def _provide(
             with suppress(Exception):
                 program = _load(path, mesh)
                 _untried.add(program)
+                path.touch()  # those unused for longest are removed first
         if program is None:
             program = build()
             # What JAX's own cache gave back serialises without its code.

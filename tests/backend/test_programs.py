@@ -61,6 +61,15 @@ def test_the_disk_cache_serves_other_data_of_the_same_shape(builds):
     assert builds(np.array([2.0, 7.0, 1.0])) == 2
 
 
+def test_a_full_cache_drops_the_program_unused_for_longest(builds, tmp_path, monkeypatch):
+    monkeypatch.setattr(programs, "MAX_CACHED_PROGRAMS", 2)
+    for size in (2, 3):
+        builds(np.ones(size))
+        for entry in (tmp_path / "cache").iterdir():
+            os.utime(entry, (0, entry.stat().st_mtime - 10))
+    assert [builds(np.ones(size)) for size in (2, 4, 2, 3)] == [2, 3, 3, 4]
+
+
 def test_a_damaged_or_unwritable_cache_costs_only_a_compilation(builds, tmp_path, monkeypatch):
     builds(np.ones(2))
     (entry,) = (tmp_path / "cache").iterdir()
