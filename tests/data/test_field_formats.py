@@ -172,7 +172,7 @@ def test_an_h5ad_file_with_layers_and_covariates(saved):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("form", ["dense", "csr_matrix", "csc_matrix"])
 def test_anndata_s_own_objects_and_files(tmp_path, form):
-    anndata = pytest.importorskip("anndata", reason="anndata needs an older pandas")
+    import anndata
     from scipy import sparse
 
     obs = pd.DataFrame({"batch": BATCH, "count": pd.array([1, None] * 6)}).rename(index=str)
