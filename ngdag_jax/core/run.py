@@ -1,9 +1,10 @@
 """The record of a run, from which every summary is computed."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from platform import python_version
 from typing import Any, Literal
 
@@ -13,7 +14,15 @@ from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.problem import Problem
 
 StopReason = Literal["tolerance", "draws", "max_seconds", "interrupted"]
-LIBRARIES = ("ngdag-jax", "jax", "jaxlib", "numpy", "tensorflow-probability", "arviz")
+LIBRARIES = (
+    "ngdag-jax",
+    "jax",
+    "jaxlib",
+    "numpy",
+    "tensorflow-probability",
+    "tfp-nightly",
+    "arviz",
+)
 
 
 @dataclass(frozen=True)
@@ -118,4 +127,8 @@ def library_versions() -> dict[str, str]:
 
 @cache
 def _versions() -> dict[str, str]:
-    return {"python": python_version()} | {name: version(name) for name in LIBRARIES}
+    versions = {"python": python_version()}
+    for name in LIBRARIES:
+        with suppress(PackageNotFoundError):  # either distribution of TFP serves
+            versions[name] = version(name)
+    return versions
