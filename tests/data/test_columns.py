@@ -84,6 +84,11 @@ def test_new_rows_may_hold_a_label_as_its_number(saved):
     assert model_rows(problem, TABLE[:2].assign(c=[2.0, 1.0])).covariates.tolist() == [[1], [0]]
 
 
+def test_stated_levels_match_either_spelling_of_an_accent():
+    problem = build(with_cells(["e\u0301leve\u0301", "bas"]), levels="c=bas,\u00e9lev\u00e9")
+    assert problem.columns[2].levels == ("bas", "\u00e9lev\u00e9")
+
+
 def test_among_numbered_labels_na_is_a_gap(saved):
     path = saved(with_cells(["1", "2", "NA"]))
     assert build(path, adjust="c", categorical="c", missing="drop").rows_dropped == 20
@@ -126,7 +131,7 @@ def test_usual_words_come_in_their_usual_order(saved, levels):
     "labels", [["red", "green", "blue"], ["2 weeks", "1 month", "1 year"], ["no", "No", "yes"]]
 )
 def test_other_words_are_not_guessed_at(labels):
-    with pytest.raises(InputError, match=r"cannot tell the order.*--levels"):
+    with pytest.raises(InputError, match=r"cannot tell the order.*(--levels|spell them alike)"):
         build(with_cells(labels), ordinal="c")
 
 

@@ -1,5 +1,6 @@
 """A column's cells as labels, which are text whatever they look like."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
@@ -53,16 +54,19 @@ def places_among(column: pd.Series, known: Sequence[str]) -> tuple[np.ndarray, n
     """Each cell's place among labels that a fit knows, or NaN; and the cells with other labels."""
     codes, labels = as_labels(column, keep_empty=True, verbatim=True)
     place = {label: code for code, label in enumerate(known)}
-    # A frame holds as the number 1.0 what a file spells 01.
-    unused = {label: parse_number(label) for label in place.keys() - labels}
+    unused = {label: _plain(label) for label in place.keys() - labels}
     counts = Counter(unused.values())
-    by_number: dict[float | None, str] = {
-        x: label for label, x in unused.items() if x is not None and counts[x] == 1
-    }
+    respelt = {plain: label for label, plain in unused.items() if counts[plain] == 1}
     places = np.full(len(labels), np.nan)
     for code, label in enumerate(labels):
         if label not in place:
-            label = "" if label in MISSING else by_number.get(parse_number(label), label)
+            label = "" if label in MISSING else respelt.get(_plain(label), label)
         places[code] = place.get(label, np.nan)
     is_other = np.isnan(places) & np.array([label not in MISSING for label in labels], bool)
     return places[codes], is_other[codes]
+
+
+def _plain(label: str) -> str | float:
+    """A frame holds as 1.0 what a file spells 01, and systems spell accents in two ways."""
+    number = parse_number(label)
+    return unicodedata.normalize("NFC", label) if number is None else number

@@ -15,6 +15,7 @@ from ngdag_jax.data.columns.words import usual_order
 from ngdag_jax.data.names import find_name, is_name, match_name, quoted, quoted_list
 from ngdag_jax.data.readers.cells import cell_text, parse_number
 from ngdag_jax.data.warnings import remedies
+from ngdag_jax.data.warnings.labels import screen_labels
 
 MOST_LEVELS = 100
 _FORM = "as --levels pain=low,mid,high, or in Python as levels={'pain': ['low', 'mid', 'high']}"
@@ -65,9 +66,11 @@ def ordered_levels(column: pd.Series, stated: list[str] | None) -> tuple[str | f
         levels = np.unique(values[np.isfinite(values)]).tolist()
     elif (levels := _text_levels(column)) is None:
         labels = as_labels(column)[1]
+        name = str(column.name)
+        advice = screen_labels({name: labels}) or [remedies.state_levels(name, labels)]
         raise InputError(
             f"--ordinal cannot tell the order of the levels of {quoted(column.name)}, "
-            f"{quoted_list(labels)}. {remedies.state_levels(str(column.name), labels)}"
+            f"{quoted_list(labels)}. {' '.join(advice)}"
         )
     if not 2 <= len(levels) <= MOST_LEVELS:
         is_measured = len(levels) > 2 and not is_text.any()
