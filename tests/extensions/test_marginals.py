@@ -43,14 +43,13 @@ def test_predictions_after_logs_are_in_the_datas_units():
 
 
 @pytest.mark.slow
-def test_a_rank_fit_resumes_with_its_table_and_refuses_new_rows(tmp_path):
+def test_a_rank_fit_resumes_with_its_table_and_scores_rows(tmp_path):
     table = ngdag.simulate(3, 80, transform="rank", seed=1).data
     post = ngdag.fit(table, transform="rank", out=tmp_path, **FIXED)
     again = ngdag.resume(tmp_path, data=table)
     pd.testing.assert_frame_equal(again.check(), post.check())
     assert "normal scores" in " ".join(ngdag.load(tmp_path).summary().split())
-    with pytest.raises(ngdag.InputError, match="--transform rank cannot"):
-        post.log_predictive(table)
+    np.testing.assert_allclose(again.log_predictive(table), post.log_predictive(table))
 
 
 def test_the_warning_of_skew_names_the_flag_that_ends_it():

@@ -64,9 +64,9 @@ def is_surely_upright(frame: pd.DataFrame) -> bool:
 
 
 def _first_labels(frame: pd.DataFrame) -> tuple[pd.Index | None, pd.DataFrame]:
-    if max(frame.shape) > _LABELS_SEEN:
-        frame = frame.iloc[:, : _LABELS_SEEN + 1].iloc[:_LABELS_SEEN]
-    return row_labels(frame)
+    if frame.shape[1] > _LABELS_SEEN:
+        frame = frame.iloc[:, : _LABELS_SEEN + 1]
+    return row_labels(frame.iloc[:_LABELS_SEEN])
 
 
 def _is_upright(labels: pd.Index | None, body: pd.DataFrame) -> bool:
