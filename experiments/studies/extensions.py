@@ -100,7 +100,9 @@ def real(case: str, limit: float, shared: Path) -> list[Row]:
         truth = truth.reindex(index=names, columns=names, fill_value=0)
     first = table[table["experiment"] == table["experiment"].iloc[0]].iloc[:, :-2]
     return [
-        ours("ngdag", truth, table, limit, environment="experiment", drop="targets"),
+        ours(
+            "ngdag", truth, table, limit, environment="experiment", drop="targets", sampler="auto"
+        ),
         ours("observational rows", truth, first, limit, sampler="auto"),
     ]
 
@@ -114,7 +116,7 @@ def _case(case: str, seed: int, nodes: int, shared: Path) -> tuple[Simulation, p
     if case == "shifts":
         rows, small["edge_probability"] = ROWS * ENVIRONMENTS, 0.3
         truth = simulate(SMALL_NODES, rows, environments=ENVIRONMENTS, **small)
-        return truth, truth.data, {"environment": "environment"}
+        return truth, truth.data, {"environment": "environment", "sampler": "auto"}
     kind, network = case.split("-")
     if network == "paper":
         truth = simulate(nodes, ROWS, seed=seed)

@@ -6,13 +6,14 @@ from ngdag_jax.data.knowledge.matrices import is_matrix_setting
 from ngdag_jax.data.names import is_given
 
 MATRIX_INPUT = "a covariance matrix (--covariance-rows)"
-_LATENT = ("--missing model", "--censored", "--ordinal")
-_UNKNOWNS = (*_LATENT, "--environment")
+_UNKNOWNS = ("--missing model", "--censored", "--ordinal", "--environment")
+_NOT_LINEAR = "--equations other than linear"
 
 # Any option of the first kind, with any of the second.
 _CLASHES = (
     (("--transform", "--lags", *_UNKNOWNS), (MATRIX_INPUT,), "it needs the rows themselves"),
-    (_UNKNOWNS, ("a matrix for --rate",), "it needs the same rate for every variable"),
+    (_UNKNOWNS, ("a matrix for --rate",), "its scores hold only for one rate for all variables"),
+    (_UNKNOWNS, (_NOT_LINEAR,), "its Gibbs steps hold only for linear Gaussian equations"),
     (("--censored",), ("--transform rank",), "a limit has no rank"),
     (("--environment",), ("--adjust",), "the covariates' fit would absorb part of the shifts"),
 )
@@ -39,6 +40,7 @@ def check_combinations(settings: ModelSettings, is_matrix: bool) -> None:
         "--environment": settings.environment is not None,
         "--adjust": is_given(settings.adjust),
         "a matrix for --rate": is_matrix_setting(settings.rate),
+        _NOT_LINEAR: settings.equations != "linear",
         MATRIX_INPUT: is_matrix,
     }
     for ones, others, reason in _CLASHES:

@@ -125,7 +125,8 @@ def recentred(problem: Problem, values: np.ndarray) -> Problem:
     ]
     change, effects = np.array(fits) / norms[:, None] * problem.unit, problem.covariate_effects
     effects = None if effects is None else effects + change[:, 1:]
-    return replace(problem, centre=problem.centre + change[:, 0], covariate_effects=effects)
+    centre, settings = problem.centre + change[:, 0], problem.settings | {"recentred": True}
+    return replace(problem, centre=centre, covariate_effects=effects, settings=settings)
 
 
 def _design(problem: Problem) -> tuple[np.ndarray, np.ndarray]:

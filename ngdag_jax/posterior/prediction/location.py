@@ -22,6 +22,8 @@ def recentred(run: Run) -> Run:
     is biased by limits, and by gaps that depend on other variables.
     """
     problem = run.problem
+    if problem.settings.get("recentred"):  # by the chains, in any run but those of format 2
+        return run
     if not (problem.has_latent_cells and is_one_line(problem) and location_error(problem).any()):
         return run
     assert problem.dataset is not None and problem.centre is not None
