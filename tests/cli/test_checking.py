@@ -111,3 +111,17 @@ def test_score_and_compare(ngdag, folder):
     done = ngdag("compare", folder / "free", folder / "sparse")
     assert done.status == 0 and "of 600 rows" in done.out and "adjacency" in done.out
     assert ngdag("compare", folder / "free").status == 2
+
+
+def test_forecasts_keep_their_rows_and_dates_and_effects_their_unit(ngdag):
+    days = pd.date_range("2024-01-01", periods=200, name="day").strftime("%Y-%m-%d")
+    series = np.exp(ngdag_jax.simulate(2, 200, lags=1, seed=1).data).set_axis(days)
+    table_posterior(series.reset_index(), lags=1, time="day", transform="log").save("run")
+    Path("next.csv").write_text("day,x1,x2\n2025-01-01,1,2\n2025-01-02,,\n,,\n,,\n")
+    done = ngdag("predict run next.csv --target x1 --csv")
+    found = pd.read_csv(io.StringIO(done.out))
+    assert found["row"].tolist() == [2, 3, 4]
+    assert found["label"].tolist() == ["2025-01-02", "2025-01-03", "2025-01-04"]
+    assert (found["lower"] > 0).all()
+    assert "are in natural log units" in ngdag("effects run --do x1").out
+    assert set(pd.read_csv("run/edges.csv")["unit"]) == {"natural log units"}

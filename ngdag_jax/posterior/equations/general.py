@@ -48,7 +48,7 @@ class _Equation(NamedTuple):
 
 
 @dataclass
-class Equations:
+class EquationDraws:
     """A draw of every node's parameters, for each of the kept DAGs with these numbers."""
 
     run: Run

@@ -9,7 +9,7 @@ import numpy as np
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.scales import location, location_error
 from ngdag_jax.data.columns.latent import truncated_normal
-from ngdag_jax.posterior.equations.general import Conditioned, Equations, Responses
+from ngdag_jax.posterior.equations.general import Conditioned, EquationDraws, Responses
 from ngdag_jax.posterior.parameters.intervals import log_normal_mass
 from ngdag_jax.posterior.parameters.weighted_dags import (
     WeightedDags,
@@ -21,7 +21,7 @@ _VALUES_AT_ONCE = 2**21
 
 
 @dataclass
-class LinearEquations(Equations):
+class LinearDraws(EquationDraws):
     paired: bool  # if so, a node of a kept DAG gets the same line in every call
 
     def lines(self) -> WeightedDags:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run
-from ngdag_jax.posterior.equations.general import Equations
-from ngdag_jax.posterior.equations.linear import LinearEquations
+from ngdag_jax.posterior.equations.general import EquationDraws
+from ngdag_jax.posterior.equations.linear import LinearDraws
 
 _VALUES_AT_ONCE = 2**22
 _MOST_SIMULATED = 1024  # DAGs, where each costs a simulation
@@ -40,18 +40,18 @@ def summary_numbers(run: Run) -> np.ndarray:
     return spread_numbers(run, kept if is_linear(run.problem) else min(kept, _MOST_SIMULATED))
 
 
-def spread_equations(run: Run, count: int) -> Equations:
+def spread_equations(run: Run, count: int) -> EquationDraws:
     """So many draws, spread evenly over the kept DAGs. Nothing is compiled."""
     return _draw(run, spread_numbers(run, count), np.arange(run.problem.nodes), paired=False)
 
 
-def prediction_equations(run: Run) -> Equations:
+def prediction_equations(run: Run) -> EquationDraws:
     return spread_equations(run, 2048 if run.problem.nodes <= 64 else 512)
 
 
 def kept_equations(
     run: Run, numbers: np.ndarray, nodes: np.ndarray | None = None, width: int = 1
-) -> Iterator[tuple[slice, Equations]]:
+) -> Iterator[tuple[slice, EquationDraws]]:
     """The draws that belong to these kept DAGs, in parts that bound the memory in use.
 
     `lines` will cover `nodes`. `width` is how many values the caller computes for each node.
@@ -63,9 +63,9 @@ def kept_equations(
         yield part, _draw(run, numbers[part], nodes, paired=True)
 
 
-def _draw(run: Run, numbers: np.ndarray, nodes: np.ndarray, paired: bool) -> Equations:
+def _draw(run: Run, numbers: np.ndarray, nodes: np.ndarray, paired: bool) -> EquationDraws:
     seed = np.random.SeedSequence(run.settings["seed"], spawn_key=(_STREAM, int(numbers[0])))
     random = np.random.default_rng(seed)
     if is_linear(run.problem):
-        return LinearEquations(run, numbers, nodes, random, paired)
-    return Equations(run, numbers, nodes, random)
+        return LinearDraws(run, numbers, nodes, random, paired)
+    return EquationDraws(run, numbers, nodes, random)

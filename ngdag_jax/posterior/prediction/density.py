@@ -23,7 +23,7 @@ from ngdag_jax.models.linear_gaussian.families import (
     find_families,
     kept_dags,
 )
-from ngdag_jax.posterior.equations.general import Equations, blocks
+from ngdag_jax.posterior.equations.general import EquationDraws, blocks
 from ngdag_jax.posterior.equations.routes import (
     has_closed_density,
     prediction_equations,
@@ -72,7 +72,7 @@ def leave_one_out(run: Run, rows: Dataset, most_dags: int) -> np.ndarray:
     return density + _log_jacobian(rows)
 
 
-def log_likelihoods(equations: Equations, rows: Dataset, passes: int = 1) -> np.ndarray:
+def log_likelihoods(equations: EquationDraws, rows: Dataset, passes: int = 1) -> np.ndarray:
     """(draw, row), averaged over so many simulations of the cells that need them."""
     found = np.empty((passes, len(equations.numbers), len(rows.values)))
     for own in found:

@@ -9,7 +9,7 @@ from scipy.special import log_softmax, softmax
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.scales import location, standard_deviations
 from ngdag_jax.data.columns.latent import truncated_normal
-from ngdag_jax.posterior.equations.general import Conditioned, Equations, blocks
+from ngdag_jax.posterior.equations.general import Conditioned, EquationDraws, blocks
 
 NOTHING = np.zeros(0, int)
 MOST_COMPLETED_ROWS = 4000
@@ -17,7 +17,10 @@ _LEAST_EFFECTIVE_SHARE = 0.25
 
 
 def conditioned(
-    equations: Equations, rows: Dataset, wanted: np.ndarray = NOTHING, ignored: np.ndarray = NOTHING
+    equations: EquationDraws,
+    rows: Dataset,
+    wanted: np.ndarray = NOTHING,
+    ignored: np.ndarray = NOTHING,
 ) -> Iterator[tuple[np.ndarray, Conditioned]]:
     """Blocks of rows, each row given those before it, and given its own cells but the `ignored`."""
     problem, count, now = equations.problem, len(equations.numbers), equations.problem.variables
@@ -51,7 +54,7 @@ def conditioned(
         wave = np.flatnonzero(np.isin(follows, wave))
 
 
-def completed(equations: Equations, rows: Dataset) -> Dataset:
+def completed(equations: EquationDraws, rows: Dataset) -> Dataset:
     """The rows, with one draw from the posterior in each cell that is not known."""
     values = rows.values.copy()
     for block, found in conditioned(equations, rows, np.arange(equations.problem.nodes)):
@@ -60,7 +63,7 @@ def completed(equations: Equations, rows: Dataset) -> Dataset:
     return replace(rows, values=values, bounds=None)
 
 
-def _with_given_cells(equations: Equations, rows: Dataset) -> np.ndarray:
+def _with_given_cells(equations: EquationDraws, rows: Dataset) -> np.ndarray:
     """(draw or 1, row, q) values. An unknown cell without an equation follows its margin.
 
     Such is a variable that was set to a level, or a gap at the start of a series.

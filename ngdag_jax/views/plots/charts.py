@@ -1,5 +1,7 @@
 """Figures of edge probabilities, chains and effects."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -15,6 +17,7 @@ _MOST_POINTS = 500
 _MOST_RUNNING_MEANS = 32
 _MOST_EDGES = 500
 _MOST_EFFECTS = 20
+_CAPTION_WIDTH = 56
 _PANEL = (250.0, 190.0, (52.0, 40.0, 12.0, 26.0))
 _SMALL = 8.5
 
@@ -135,7 +138,14 @@ def plot_effects(effects: pd.DataFrame, level: float, target: canvas.Target) -> 
     if "horizon" in shown:
         texts = [f"{pair} at t+{step}" for pair, step in zip(texts, shown["horizon"], strict=True)]
     room = max((labels.width(each, 9) for each in texts), default=0) + 14
-    ax = canvas.axes_for(target, 280, 15 * len(shown) + 20, (room, 52, 56, 10))
+    caption = [f"Effect of a unit increase: mean and {100 * level:g}% interval"]
+    for unit, pairs in pd.Series(texts, shown.index, object).groupby(shown["unit"], sort=False):
+        which = "Unit" if len(pairs) == len(shown) else f"Unit as for {pairs.iloc[0]}"
+        caption += textwrap.wrap(f"{which}: {unit}", _CAPTION_WIDTH)
+    if len(shown) < len(effects):
+        caption.append(f"(the {len(shown)} of {len(effects):,} most likely to matter)")
+    margins = room, 26 + 13 * len(caption), 68, 18
+    ax = canvas.axes_for(target, 280, 15 * len(shown) + 20, margins)
 
     rows = np.arange(len(shown))
     ax.axvline(0, color=canvas.GREY, lw=0.8)
@@ -148,16 +158,12 @@ def plot_effects(effects: pd.DataFrame, level: float, target: canvas.Target) -> 
     ax.set_yticks(rows, texts, fontsize=size, **labels.style)
     right = ax.secondary_yaxis("right")
     right.set_yticks(rows, [f"{p:.2f}" for p in shown["probability_nonnegligible"]], fontsize=size)
-    right.set_ylabel("P(more than negligible)")
+    right.set_ylabel("P(more than\nnegligible)")
     for side in (ax, right):
         side.tick_params(axis="y", length=0)
         side.spines[:].set_visible(False)
     ax.spines["bottom"].set_visible(True)
-    caption = f"Effect of a unit increase: mean and {100 * level:g}% interval"
-    caption += "".join(f"\n{unit}" for unit in shown["unit"].unique())
-    if len(shown) < len(effects):
-        caption += f"\n(the {len(shown)} of {len(effects):,} most likely to matter)"
-    ax.set_xlabel(caption, usetex=False)
+    ax.set_xlabel("\n".join(caption), **labels.style)
     return ax
 
 
