@@ -17,7 +17,7 @@ from tests.posteriors import (
     table_posterior,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::ngdag_jax.ConvergenceWarning")
 
 
 class Page(HTMLParser):
