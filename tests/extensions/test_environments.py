@@ -146,6 +146,20 @@ def test_batches_that_shift_everything_make_no_edge(size):
     assert "learned for each environment" in " ".join(post.summary().split())
 
 
+def test_sparse_shifts_still_give_directions():
+    found = []
+    for seed in range(6):
+        truth = ngdag.simulate(6, 600, environments=3, seed=seed)
+        post, changed = (
+            ngdag.fit(truth.data, environment="environment", seed=1),
+            truth.changed.values,
+        )
+        assert min(post.settings["change_prior"]["same"]) > 0.6
+        has_one_changed_end = (changed[:, :, None] != changed[:, None]).any(axis=0)
+        found += list(post.edge_probabilities.values[has_one_changed_end & (truth.dag.values > 0)])
+    assert len(found) > 10 and np.mean(found) > 0.9
+
+
 @pytest.mark.slow
 def test_a_shift_settles_a_direction_and_the_run_resumes(tmp_path):
     graph = np.zeros((3, 3), int)
@@ -167,12 +181,11 @@ def test_a_shift_settles_a_direction_and_the_run_resumes(tmp_path):
     assert scores["log_posterior"] == pytest.approx(post.top_dags(1)["log_posterior"].iloc[0])
 
 
-@pytest.mark.slow
 def test_a_shift_in_a_time_series():
     noise = np.random.default_rng(1).normal(size=(300, 2))
     noise[150:, 1] += 1.5
     table = pd.DataFrame(lfilter([1], [1, -0.6], noise, axis=0)).assign(where=np.arange(300) // 150)
-    post = ngdag.fit(table, lags=1, environment="where", warmup=960, draws=12, seed=1)
+    post = ngdag.fit(table, lags=1, environment="where", seed=1)
     assert (post.environment_effects() > 0.5).to_numpy().tolist() == [[0, 0], [0, 1]]
     assert post.effects("1", "1")["mean"][0] == pytest.approx(0.6, abs=0.15)
 

@@ -11,13 +11,14 @@ from ngdag_jax.data.columns.interventions import Groups
 from ngdag_jax.data.columns.labels import as_labels, required_labels
 from ngdag_jax.data.columns.roles import Roles
 from ngdag_jax.data.moments.scaling import Moments, subtract_group_means
-from ngdag_jax.data.names import listed, quoted, quoted_list
+from ngdag_jax.data.names import quoted, quoted_list
 from ngdag_jax.data.validation import check_array_size
 
 MOST_ENVIRONMENTS = 200
 MOST_NODES = 128  # each node of each chain has a Gram matrix of its own
 CONSTANT = 1e-6  # of a column's spread; sums of products cannot tell less from rounding
 BY_CHANCE = 0.01  # a few cells may well share a level or a limit without having been set
+_MOST_CASES = 6
 _BEYOND = 1e150  # stands for every cell beyond a limit
 
 
@@ -93,7 +94,9 @@ def _by_condition(marks: np.ndarray, labels: list[str], names: list[str]) -> dic
 
 
 def _cases(names: dict[str, list[str]]) -> str:
-    return listed([f"{quoted_list(own)} in {quoted(label)}" for label, own in names.items()], 6)
+    cases = [f"{quoted_list(own)} in {quoted(label)}" for label, own in names.items()]
+    rest = [f"more in {len(cases) - _MOST_CASES:,} others"] * (len(cases) > _MOST_CASES)
+    return "; ".join(cases[:_MOST_CASES] + rest)
 
 
 def refill_gaps(values: np.ndarray, codes: np.ndarray, bounds: np.ndarray) -> None:

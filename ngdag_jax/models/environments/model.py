@@ -1,6 +1,7 @@
 """Environments as a node model: a family's score is a sum over its patterns of changes."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property
@@ -25,6 +26,7 @@ from ngdag_jax.scoring.regression import SMALLEST_RESIDUAL
 from ngdag_jax.scoring.subsets import Partial, eliminate, subset_fits
 
 MOST_SUMMED = 10  # environments; a family then has 19,683 patterns
+MOST_TERMS = 1.5e6  # patterns × q², which is about what ranking a run's DAGs costs
 TERMS_AT_ONCE = 2**15
 TERM_SECONDS = 100e-9
 MECHANISM_SWEEPS = 8  # from all equations shifted, where the patterns are too many to sum
@@ -49,10 +51,10 @@ class Environments(NodeModel):
 
     @property
     def no_closed_form(self) -> str | None:
-        if self._count > MOST_SUMMED:
+        if self._count > self._most_summed:
             return (
                 f"{self._count} environments give each equation too many patterns of changes to "
-                f"sum, which is done for up to {MOST_SUMMED}"
+                f"sum, which with so many variables is done for up to {self._most_summed}"
             )
         return super().no_closed_form
 
@@ -113,7 +115,7 @@ class Environments(NodeModel):
         self, node: int, parents: np.ndarray, count: int, random: np.random.Generator
     ) -> np.ndarray:
         """(count, environment), given (q,) bool parents."""
-        if self._count <= MOST_SUMMED:
+        if self._count <= self._most_summed:
             return self._posterior(node, parents[None], np.zeros(count, int), random)[1]
         owners, members = np.full(count, node), Members.of(node, np.tile(parents, (count, 1)))
         free = np.flatnonzero(self.equations.is_free[node]).tolist() * MECHANISM_SWEEPS
@@ -123,6 +125,10 @@ class Environments(NodeModel):
     def _count(self) -> int:
         assert self.problem.environment_sums is not None
         return self.problem.environment_sums.shape[1]
+
+    @property
+    def _most_summed(self) -> int:
+        return min(MOST_SUMMED, 1 + int(math.log(MOST_TERMS / self.problem.nodes**2, 3)))
 
     def _patterns(self, node: int) -> np.ndarray:
         """(pattern, environment). REPLACED stands for SET too, since both leave the same rest."""
