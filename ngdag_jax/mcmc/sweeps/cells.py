@@ -41,11 +41,12 @@ class LatentCells:
         return self._table.start(chains, random)
 
     def sufficient(self, state: np.ndarray) -> np.ndarray:
-        table, grams = self._table.open_rows(state), []
-        for own, basis, gram, fit in self._groups:
-            rows, fit = table if own.all() else table[:, own], fit + basis.T @ table
-            grams.append(gram + rows.mT @ rows - fit.mT @ fit)
-        return np.stack(grams, axis=1)
+        grams = np.empty((len(state), len(self._groups), *self._table.known.shape[1:] * 2))
+        for by_group, table in zip(grams, self._table.open_rows(state), strict=True):
+            for found, (own, basis, gram, fit) in zip(by_group, self._groups, strict=True):
+                rows, fit = table if own.all() else table[own], fit + basis.T @ table
+                found[:] = gram + rows.T @ rows - fit.T @ fit
+        return grams
 
     def statistics(self, problem: Problem, sufficient: np.ndarray) -> ReplicaStatistics:
         return ReplicaStatistics.of_groups(problem, sufficient)
@@ -66,14 +67,18 @@ class LatentCells:
             found = family_posterior(problem, blocks, problem.rows[group], some.counts)
             variance, slopes = found.draw(random)
             factor[np.divmod(place, nodes)] = factor_rows(some, slopes, np.sqrt(variance), nodes)
-        table = self._table.open_rows(state)
-        noise = table @ factor.mT
-        for group, (_, basis, _, fit) in enumerate(self._groups):
-            # The intercepts and the covariates' slopes, of the group's nodes alone.
-            drawn = random.normal((fit + basis.T @ table) @ factor.mT) * (problem.group == group)
-            for own, coordinates in zip(noise, drawn, strict=True):  # spares a table of tables
-                own -= basis @ coordinates
-        return self._table.redraw(state, factor[:, None], noise, random)
+
+        def noise_of(chain: int, table: np.ndarray) -> np.ndarray:
+            noise = table @ factor[chain].T
+            for group, (_, basis, _, fit) in enumerate(self._groups):
+                # The intercepts and the covariates' slopes, of the group's nodes alone.
+                mean = (fit + basis.T @ table) @ factor[chain].T
+                noise -= basis.dot(
+                    (mean + random.normal(size=mean.shape)) * (problem.group == group)
+                )
+            return noise
+
+        return self._table.redraw(state, factor[:, None], noise_of, random)
 
     def common_gram(self, problem: Problem, sufficient: np.ndarray) -> np.ndarray:
         return sufficient.mean(axis=0)

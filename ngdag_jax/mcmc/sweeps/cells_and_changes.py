@@ -33,18 +33,20 @@ class CellsAndChanges:
         rows = cells.group_rows(problem)[:, None] & member
         self._open = {place: rows[place][table.is_open] for place in np.ndindex(sums.shape[:2])}
         self._member = member[:, table.is_open]
-        self._closed = np.reshape(
-            [_sums(table.known[rows[place] & ~table.is_open]) for place in self._open], sums.shape
-        )
+        known = _with_constant(table.known)
+        closed = (known[rows[place] & ~table.is_open] for place in self._open)
+        self._closed = np.reshape([own.T @ own for own in closed], sums.shape)
 
     def start(self, chains: int, random: np.random.Generator) -> np.ndarray:
         return np.hstack([self._table.start(chains, random), self._changes.start(chains, random)])
 
     def sufficient(self, state: np.ndarray) -> np.ndarray:
         latent, changes = self._split(state)
-        table, sums = self._table.open_rows(latent), np.repeat([self._closed], len(state), axis=0)
-        for place, own in self._open.items():
-            sums[:, *place] += _sums(table[:, own])
+        sums = np.repeat([self._closed], len(state), axis=0)
+        for found, table in zip(sums, self._table.open_rows(latent), strict=True):
+            table = _with_constant(table)
+            for place, own in self._open.items():
+                found[place] += table[own].T @ table[own]
         return np.hstack([sums.reshape(len(state), -1), changes])
 
     def statistics(self, problem: Problem, sufficient: np.ndarray) -> ReplicaStatistics:
@@ -65,13 +67,15 @@ class CellsAndChanges:
         lines = equations.draw(equations.owners(len(state)), members, changes, random)
         factor = cells.factor_rows(members, lines.coefficients, lines.deviation, problem.nodes)
         factor = factor.reshape(*size, problem.nodes).swapaxes(1, 2)
-        levels, noise = (
-            (lines.intercept / lines.deviation).reshape(size),
-            self._table.open_rows(latent),
-        )
-        for place, own in enumerate(self._member):
-            noise[:, own] = noise[:, own] @ factor[:, place].mT - levels[:, None, :, place]
-        latent = self._table.redraw(latent, factor, noise, random)
+        levels = (lines.intercept / lines.deviation).reshape(size)
+
+        def noise_of(chain: int, table: np.ndarray) -> np.ndarray:
+            noise = np.empty(table.shape)
+            for place, own in enumerate(self._member):
+                noise[own] = table[own] @ factor[chain, place].T - levels[chain, :, place]
+            return noise
+
+        latent = self._table.redraw(latent, factor, noise_of, random)
         return np.hstack([latent, changes.reshape(len(state), -1)])
 
     def common_gram(self, problem: Problem, sufficient: np.ndarray) -> np.ndarray:
@@ -108,7 +112,5 @@ class CellsAndChanges:
         return both[..., : -self._count], both[..., -self._count :].astype(np.int8)
 
 
-def _sums(rows: np.ndarray) -> np.ndarray:
-    """The sums of products of (..., row, q) values and a constant."""
-    rows = np.concatenate([rows, np.ones((*rows.shape[:-1], 1))], axis=-1)
-    return rows.mT @ rows
+def _with_constant(table: np.ndarray) -> np.ndarray:
+    return np.column_stack([table, np.ones(len(table))])

@@ -4,6 +4,7 @@ Only the rows that hold such a cell take part. With lags a cell stands in severa
 present value, and then as each lag.
 """
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,8 +24,12 @@ class _Block(NamedTuple):
 
     variable: int
     cells: np.ndarray
-    places: np.ndarray  # where they stand, cell by cell
-    counts: np.ndarray  # of each cell's places
+    # For each place where they stand, cell by cell:
+    row: np.ndarray  # (place, 1), as is the next
+    column: np.ndarray
+    weight: np.ndarray  # (place, q) the place's change for a unit of its cell; 0 if not scored
+    slot: np.ndarray  # (place,) among `cells`
+    starts: np.ndarray  # (cell,) of its places
 
 
 class LatentTable:
@@ -64,35 +69,49 @@ class LatentTable:
         lower, upper = self._bounds
         return truncated_normal(0.0, spread, lower, upper, random)
 
-    def open_rows(self, state: np.ndarray) -> np.ndarray:
-        """(chain, open row, q), completed."""
-        table = np.repeat(self.known[None, self.is_open], len(state), axis=0)
-        table[:, self._row, self._column] = self._offset + self._stretch * state[:, self._cell]
-        return table
+    def open_rows(self, state: np.ndarray) -> Iterator[np.ndarray]:
+        """Each chain's (open row, q) completion in turn, in one array, which so stays in cache."""
+        table, places = (
+            np.ascontiguousarray(self.known[self.is_open]),
+            np.flatnonzero(self.is_latent[self.is_open]),
+        )
+        for cells in state:
+            table.ravel()[places] = self._offset + self._stretch * cells[self._cell]
+            yield table
 
     def redraw(
-        self, state: np.ndarray, factor: np.ndarray, noise: np.ndarray, random: np.random.Generator
+        self,
+        state: np.ndarray,
+        factor: np.ndarray,
+        noise_of: Callable[[int, np.ndarray], np.ndarray],
+        random: np.random.Generator,
     ) -> np.ndarray:
-        """A new state, given the equations and the standard `noise` that they leave in `open_rows`.
+        """A new state, given each chain's equations.
 
-        `factor` is D^-½ (I - B)ᵀ, as (chain, environment, target, source).
+        `factor` is D^-½ (I - B)ᵀ, as (chain, environment, target, source). `noise_of` gives the
+        standard noise that a chain's equations leave in its `open_rows`.
         """
         # With the chains last, a few rows and nodes are quick to gather.
-        cells, factor, noise = (np.moveaxis(x, 0, -1).copy() for x in (state, factor, noise))
-        scored, condition = ~self._data.intervened[self.is_open], self._condition[self.is_open]
-        for variable, own, places, counts in self._blocks:
-            row, column = self._row[places, None], self._column[places, None]
-            nodes = np.flatnonzero(factor[:, :, variable :: self._problem.variables].any((0, 2, 3)))
-            slopes = factor[condition[row], nodes, column]  # (place, node, chain)
-            slopes *= (scored[row, nodes] * self._stretch[places, None])[..., None]
-            near, old, starts = noise[row, nodes], cells[own], counts.cumsum() - counts
+        cells, factor, now = (
+            state.T.copy(),
+            np.moveaxis(factor, 0, -1).copy(),
+            self._problem.variables,
+        )
+        noise = np.empty((self.is_open.sum(), self._problem.nodes, len(state)))
+        for chain, table in enumerate(self.open_rows(state)):
+            noise[..., chain] = noise_of(chain, table)
+        condition = self._condition[self.is_open]
+        follows = factor.any(axis=(0, 3)).reshape(len(noise[0]), -1, now).any(axis=1)
+        for variable, own, row, column, weight, slot, starts in self._blocks:
+            nodes = np.flatnonzero(follows[:, variable])
+            slopes = factor[condition[row], nodes, column] * weight[:, nodes, None]
+            near, old = noise[row, nodes], cells[own]  # the first is (place, node, chain)
             # The log density falls with a cell at the rate of `gradient`.
-            gradient, precision = (
-                np.add.reduceat(np.einsum("pnc,pnc->pc", slopes, other), starts)
-                for other in (near, slopes)
-            )
-            mean, weight = self._prior[:, own, None]
-            gradient, precision = gradient + weight * (old - mean), precision + weight
+            gradient, precision = (np.einsum("pnc,pnc->pc", slopes, x) for x in (near, slopes))
+            if len(slot) > len(own):
+                gradient, precision = (np.add.reduceat(x, starts) for x in (gradient, precision))
+            mean, prior = self._prior[:, own, None]
+            gradient, precision = gradient + prior * (old - mean), precision + prior
             lower, upper = self._bounds[:, own, None]
             new = truncated_normal(
                 old - gradient / precision, precision**-0.5, lower, upper, random
@@ -103,13 +122,13 @@ class LatentTable:
                 gain += self._log_anchor(variable, cells)
                 new = np.where(random.exponential(size=len(gain)) > -gain, new, old)
             cells[own] = new
-            noise[row, nodes] = near + slopes * (new - old).repeat(counts, axis=0)[:, None]
+            noise[row, nodes] = near + slopes * (new - old)[slot, None]
         return cells.T
 
     def values(self, state: np.ndarray) -> np.ndarray:
         """(n, q) the whole table with one chain's cells, on the scale of `Dataset.values`."""
         table = self.known.copy()
-        table[self.is_open] = self.open_rows(state[None])[0]
+        table[self.is_open] = next(self.open_rows(state[None]))
         return self._origin + self._problem.unit * table
 
     def numbers(self, state: np.ndarray) -> np.ndarray:
@@ -132,9 +151,13 @@ class LatentTable:
     def _grouped(self, phase: np.ndarray) -> list[_Block]:
         key = (self._variable * (self._problem.lags + 1) + phase)[self._cell]
         order, blocks = np.lexsort([self._cell, key]), []
+        scored = ~self._data.intervened[self.is_open]
         for places in np.split(order, np.flatnonzero(np.diff(key[order])) + 1):
-            cells, counts = np.unique(self._cell[places], return_counts=True)
-            blocks.append(_Block(int(self._variable[cells[0]]), cells, places, counts))
+            cells, starts, slot = np.unique(self._cell[places], True, True)
+            row, column = self._row[places, None], self._column[places, None]
+            weight = scored[row[:, 0]] * self._stretch[places, None]
+            variable = int(self._variable[cells[0]])
+            blocks.append(_Block(variable, cells, row, column, weight, slot, starts))
         return blocks
 
     def _priors(self) -> np.ndarray:
