@@ -101,7 +101,7 @@ class LatentTable:
         for chain, table in enumerate(self.open_rows(state)):
             noise[..., chain] = noise_of(chain, table)
         condition = self._condition[self.is_open]
-        follows = factor.any(axis=(0, 3)).reshape(len(noise[0]), -1, now).any(axis=1)
+        follows = np.abs(factor).sum(axis=(0, 3)).reshape(len(noise[0]), -1, now).sum(axis=1)
         for variable, own, row, column, weight, slot, starts in self._blocks:
             nodes = np.flatnonzero(follows[:, variable])
             slopes = factor[condition[row], nodes, column] * weight[:, nodes, None]
