@@ -166,7 +166,8 @@ def _safe_csv(table: pd.DataFrame) -> str:
     def safe(cell: Any) -> Any:
         return spreadsheet_safe(cell) if isinstance(cell, str) else cell
 
-    labelled = table.map(safe).rename(index=safe, columns=safe)
+    cells = table.apply(lambda own: own if own.dtype.kind == "f" else own.astype(object).map(safe))
+    labelled = cells.rename(index=safe, columns=safe)
     return labelled.to_csv(index_label=safe(table.index.name), lineterminator="\n")
 
 

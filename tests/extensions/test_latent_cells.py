@@ -162,6 +162,14 @@ def test_a_run_that_is_stopped_in_its_second_warmup_keeps_its_first_sample():
     assert second.steps["warmup"] > first.steps["warmup"]
 
 
+@pytest.mark.parametrize(("rows", "chains"), [(200, 32), (20_000, 8)])
+def test_a_long_table_gets_fewer_chains(rows, chains):
+    table = ngdag.simulate(40, rows, missing=0.01, seed=1).data
+    problem = build_problem(table, ModelSettings(missing="model"))
+    engine = ChainEngine.start(problem, SamplerSettings("fast", seed=1))
+    assert engine._job.plan.chains == chains
+
+
 def test_chains_that_differ_in_one_cell_are_disputed():
     draws = np.random.default_rng(1).normal(size=(200, 16, 3))
     draws[:, :4, 1] += 2
