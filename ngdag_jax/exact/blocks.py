@@ -14,18 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.backend.workers import Workers, slices
 from ngdag_jax.core.packing import subset_totals
-from ngdag_jax.exact.extended import (
+from ngdag_jax.exact.layers import TERMS, by_member, thread_sums
+from ngdag_jax.exact.orders import Lattice, Steps
+from ngdag_jax.scoring.extended import (
     BIAS,
     ZERO_EXPONENT,
     Extended,
     floor_exponent,
     power_of_two,
 )
-from ngdag_jax.exact.layers import TERMS, by_member, thread_sums
-from ngdag_jax.exact.orders import Lattice, Steps
-from ngdag_jax.exact.subsets import FLOAT_RANGE, look_up, node_of, single_bits, without_bit
-from ngdag_jax.exact.workers import Workers, slices
+from ngdag_jax.scoring.subset_sums import FLOAT_RANGE, look_up, node_of, single_bits, without_bit
 
 LOW_NODES = 6
 MOST_INNER = 10

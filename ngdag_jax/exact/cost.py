@@ -10,9 +10,9 @@ import numpy as np
 
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.exact.blocks import usual_cost
-from ngdag_jax.exact.prior_total import prior_terms
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.graph_prior import GraphPrior
+from ngdag_jax.scoring.prior_total import class_cost
 
 TERM_SECONDS = 10e-9
 FAMILY_SECONDS = 8e-9  # for each family and each bit of its table
@@ -63,6 +63,11 @@ def least_cost(problem: Problem, threads: int) -> Cost:
 def has_evidence(problem: Problem, terms: float) -> bool:
     """Whether the graph prior can be normalised at a cost in proportion to the rest."""
     return prior_terms(GraphPrior.of(problem)) <= max(LARGEST_PRIOR_PASS, 4 * terms)
+
+
+def prior_terms(prior: GraphPrior) -> float:
+    """What normalising it costs, by classes of nodes or by a pass over their sets."""
+    return min(class_cost(prior), usual_cost(len(prior.log_odds)))
 
 
 def may_prune(problem: Problem) -> bool:

@@ -11,17 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngdag_jax.exact.extended import BIAS, Extended, power_of_two
+from ngdag_jax.backend.workers import CHUNK, Workers, slices
 from ngdag_jax.exact.layers import halves
 from ngdag_jax.exact.orders import Lattice
-from ngdag_jax.exact.subsets import (
+from ngdag_jax.scoring.extended import BIAS, Extended, power_of_two
+from ngdag_jax.scoring.subset_sums import (
     GROUP_BITS,
     log_partial_sums,
     look_up,
     with_bit,
     without_bit,
 )
-from ngdag_jax.exact.workers import CHUNK, Workers, slices
 
 LARGEST_BATCH = 2**20  # weights, over all of its draws
 NEGLIGIBLE = -200.0  # in log units, far below what rounding leaves of a difference

@@ -12,6 +12,7 @@ import numpy as np
 
 from ngdag_jax.backend.hardware import core_count, memory_bytes
 from ngdag_jax.backend.programs import compile_seconds
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.core.engine import Control, NoResultError, Progress, Snapshot
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.problem import Problem
@@ -20,7 +21,6 @@ from ngdag_jax.core.settings import DEFAULT_MAX_SECONDS, NewGoal, SamplerSetting
 from ngdag_jax.exact.cost import MOST_NODES, Cost, cost, duration, least_cost, unpruned_cost
 from ngdag_jax.exact.record import CHAINS, exact_run
 from ngdag_jax.exact.solver import Solution, Solver
-from ngdag_jax.exact.workers import Workers
 from ngdag_jax.models.node_model import node_model
 
 FEWEST_DRAWS, MOST_DRAWS = 1000, 2000  # for each chain, unless `draws` is given

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.core.packing import subset_positions
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.exact.workers import Workers
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.graph_prior import GraphPrior
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.exact.draws import Layering, draw_parents
 from ngdag_jax.exact.families import FamilyWeights
 from ngdag_jax.exact.orders import heavy_order, order_sums
-from ngdag_jax.exact.subsets import subset_maxima, with_bit, without_bit
-from ngdag_jax.exact.workers import Workers
+from ngdag_jax.scoring.subset_sums import subset_maxima, with_bit, without_bit
 
 
 class Graphs(NamedTuple):

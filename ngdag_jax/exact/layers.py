@@ -12,17 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.backend.workers import CHUNK, Workers, slices
 from ngdag_jax.core.packing import subset_totals
-from ngdag_jax.exact.extended import (
+from ngdag_jax.exact.orders import Lattice, Steps
+from ngdag_jax.scoring.extended import (
     BIAS,
     Extended,
     floor_exponent,
     power_of_two,
     subset_products,
 )
-from ngdag_jax.exact.orders import Lattice, Steps
-from ngdag_jax.exact.subsets import look_up, node_of, single_bits, without_bit
-from ngdag_jax.exact.workers import CHUNK, Workers, slices
+from ngdag_jax.scoring.subset_sums import look_up, node_of, single_bits, without_bit
 
 ACCUMULATOR_BYTES = 2**29  # over all threads
 TERMS = 2 * CHUNK  # in one NumPy call

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ngdag_jax.exact.extended import LOG_2, log_column_sums
-from ngdag_jax.exact.subsets import look_up, node_of, sets_by_size, single_bits, without_bit
-from ngdag_jax.exact.workers import CHUNK, Workers, slices
+from ngdag_jax.backend.workers import CHUNK, Workers, slices
+from ngdag_jax.scoring.extended import LOG_2, log_column_sums
+from ngdag_jax.scoring.subset_sums import look_up, node_of, sets_by_size, single_bits, without_bit
 
 ERROR_LIMIT = 5e-7  # that pruning may cause in any probability
 BINS = 48  # of one log unit each, below the mass that one level may lose

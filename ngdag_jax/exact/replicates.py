@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from ngdag_jax.backend.hardware import core_count
+from ngdag_jax.backend.workers import slices
 from ngdag_jax.core.engine import Control
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Run, deferred_run
@@ -19,14 +20,13 @@ from ngdag_jax.exact.engine import ExactEngine, resolved
 from ngdag_jax.exact.rate import BOUND, ORDERS_ARE_CHEAPER, SLOPE, TOTAL, best_rate
 from ngdag_jax.exact.record import exact_outline
 from ngdag_jax.exact.solver import LOG_STEP
-from ngdag_jax.exact.subsets import without_bit
 from ngdag_jax.exact.sums import tidy_edges
-from ngdag_jax.exact.workers import slices
 from ngdag_jax.models.linear_gaussian.model import LinearGaussian
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import with_rate
 from ngdag_jax.scoring.family import score_terms
 from ngdag_jax.scoring.priors.local_score import score_sizes
+from ngdag_jax.scoring.subset_sums import without_bit
 from ngdag_jax.scoring.subsets import all_subset_scores
 
 MOST_NODES = 12

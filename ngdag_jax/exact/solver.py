@@ -4,26 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.exact.blocks import usual_cost
 from ngdag_jax.exact.cost import has_evidence
 from ngdag_jax.exact.draws import draw_layers
 from ngdag_jax.exact.families import FamilyWeights, node_tables
 from ngdag_jax.exact.graphs import find_graphs
 from ngdag_jax.exact.orders import Lattice, Steps, order_steps, order_sums
-from ngdag_jax.exact.prior_total import log_prior_total
 from ngdag_jax.exact.rate import BOUND, ORDER_SLOPE, ORDERS_ARE_CHEAPER, TOTAL, best_rate
-from ngdag_jax.exact.subsets import log_subset_sums
 from ngdag_jax.exact.sums import (
     Sums,
     edge_probabilities,
+    log_total,
     mean_change,
     pass_cost,
     pruned_lattice,
     sum_over_dags,
 )
-from ngdag_jax.exact.workers import Workers
 from ngdag_jax.scoring.empirical_bayes import with_rate
 from ngdag_jax.scoring.graph_prior import GraphPrior
+from ngdag_jax.scoring.prior_total import class_cost, log_total_by_classes
+from ngdag_jax.scoring.subset_sums import log_subset_sums
 
 LOG_STEP = 2e-4  # for the slope in log u, by a finite difference
 TERMS_PER_FAMILY = 100  # above this, a sum over DAGs costs far more than one over orders
@@ -41,6 +43,12 @@ class Solution(NamedTuple):
     log_posterior: np.ndarray
     best_parents: np.ndarray
     best_log_posterior: float
+
+
+def log_prior_total(prior: GraphPrior, workers: Workers) -> float:
+    if class_cost(prior) < usual_cost(len(prior.log_odds)):
+        return log_total_by_classes(prior, workers)
+    return log_total(pruned_lattice(FamilyWeights(prior, prior.table), workers), workers)
 
 
 class Solver:
@@ -67,7 +75,7 @@ class Solver:
         self.release()
         workers.heading = "Exact: "
         random = np.random.default_rng(seed)
-        edges, log_total = edge_probabilities(sums, workers), sums.log_total
+        edges, total = edge_probabilities(sums, workers), sums.log_total
         error, terms = sums.pruning_error, pass_cost(sums.lattice)
         layering = draw_layers(sums.lattice, sums.tails, draws, random, workers)
         del sums
@@ -76,7 +84,7 @@ class Solver:
         if has_evidence(self.problem, terms):
             log_prior = log_prior_total(GraphPrior.of(self.problem), workers)
         learned = np.nan if rate is None else rate
-        return Solution(learned, edges, log_total, error, log_prior, **graphs._asdict())
+        return Solution(learned, edges, total, error, log_prior, **graphs._asdict())
 
     def release(self) -> None:
         self._lattice = self._sums = None

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from ngdag_jax.core.packing import subset_totals
 from ngdag_jax.exact.layers import by_member
-from ngdag_jax.exact.subsets import node_of, sets_by_size, single_bits, without_bit
+from ngdag_jax.scoring.subset_sums import node_of, sets_by_size, single_bits, without_bit
 
 IMPOSSIBLE = -1e12  # in place of -inf, so that differences stay defined
 LARGEST_SCORE = 1e9  # of a problem that may be summed here, so that it stays far above that

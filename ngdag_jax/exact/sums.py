@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ngdag_jax.backend.workers import CHUNK, Workers, slices
 from ngdag_jax.exact import blocks, layers
-from ngdag_jax.exact.extended import Extended
 from ngdag_jax.exact.families import FamilyWeights, node_tables
 from ngdag_jax.exact.orders import Lattice, Steps, prune
-from ngdag_jax.exact.subsets import log_subset_sums
-from ngdag_jax.exact.workers import CHUNK, Workers, slices
+from ngdag_jax.scoring.extended import Extended
+from ngdag_jax.scoring.subset_sums import log_subset_sums
 
 
 class Sums(NamedTuple):

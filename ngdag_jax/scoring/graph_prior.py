@@ -30,9 +30,9 @@ class GraphPrior(NamedTuple):
         is_allowed[node] = False
         return np.flatnonzero(is_allowed)
 
-    def table(self, node: int) -> np.ndarray:
-        """The log weight of each set of the node's `candidates`, of which the first is bit 0."""
-        candidates = self.candidates(node)
+    def table(self, node: int, candidates: np.ndarray | None = None) -> np.ndarray:
+        """The log weight of each set of the node's candidates, of which the first is bit 0."""
+        candidates = self.candidates(node) if candidates is None else candidates
         weights = subset_totals(self.log_odds[candidates, node, None]).ravel()
         if self.max_parents < len(candidates):
             weights += self.by_count(subset_sizes(len(candidates)))

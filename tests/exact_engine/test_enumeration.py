@@ -10,16 +10,17 @@ import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.core.engine import Control
 from ngdag_jax.core.packing import unpack
 from ngdag_jax.core.settings import SamplerSettings
-from ngdag_jax.exact import blocks, draws, families, layers, orders, subsets, sums
+from ngdag_jax.exact import blocks, draws, families, layers, orders, sums
 from ngdag_jax.exact.engine import ExactEngine
-from ngdag_jax.exact.prior_total import log_prior_total, log_total_by_classes
 from ngdag_jax.exact.rate import BOUND, grid
-from ngdag_jax.exact.solver import Solver
-from ngdag_jax.exact.workers import Workers
+from ngdag_jax.exact.solver import Solver, log_prior_total
+from ngdag_jax.scoring import subset_sums as subsets
 from ngdag_jax.scoring.graph_prior import GraphPrior
+from ngdag_jax.scoring.prior_total import log_total_by_classes
 from tests import exact
 from tests.exact import all_dags, make_problem, weak_data
 

@@ -11,7 +11,8 @@ from scipy.special import logsumexp
 
 import ngdag_jax
 from ngdag_jax import InputError, fit
-from ngdag_jax.exact import engine, solver, workers
+from ngdag_jax.backend import workers
+from ngdag_jax.exact import engine, solver
 from ngdag_jax.running import driving
 from tests import exact
 

@@ -10,7 +10,7 @@ from ngdag_jax import fit
 from ngdag_jax.core.settings import ModelSettings
 from ngdag_jax.data.building import build_problem
 from ngdag_jax.exact.families import FamilyWeights
-from ngdag_jax.exact.subsets import without_bit
+from ngdag_jax.scoring.subset_sums import without_bit
 from tests.shared_files import shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")

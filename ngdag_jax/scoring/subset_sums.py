@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ngdag_jax.exact.extended import LOG_2, Extended, add_into
-from ngdag_jax.exact.workers import CHUNK, Workers, slices
+from ngdag_jax.backend.workers import CHUNK, Workers, slices
+from ngdag_jax.scoring.extended import LOG_2, Extended, add_into
 
 GROUP_BITS = 4  # handled together, while a tile of the table is in the cache
 FLOAT_RANGE = 600.0  # log units that plain floats cover, with room for the sums

@@ -11,27 +11,20 @@ from functools import reduce
 
 import numpy as np
 
-from ngdag_jax.exact.blocks import usual_cost
-from ngdag_jax.exact.families import FamilyWeights
-from ngdag_jax.exact.sums import log_total, pruned_lattice
-from ngdag_jax.exact.workers import Workers
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.scoring.graph_prior import GraphPrior
 
 # What a term and a state of the recurrence over classes cost, in terms of that over sets.
 TERM_COST, STATE_COST = 60, 20_000
-DIGITS = 50  # the terms cancel to one part in 3^q
+DIGITS = 100  # the terms cancel to one part in 3^q
 
 
-def prior_terms(prior: GraphPrior) -> float:
-    """What `log_prior_total` costs, in terms of a pass over sets."""
-    return min(_class_cost(_classes(prior)), usual_cost(len(prior.log_odds)))
-
-
-def log_prior_total(prior: GraphPrior, workers: Workers) -> float:
+def class_cost(prior: GraphPrior) -> float:
+    """What `log_total_by_classes` costs, in terms of the exact engine's sums over sets."""
     classes = _classes(prior)
-    if _class_cost(classes) < usual_cost(len(prior.log_odds)):
-        return log_total_by_classes(prior, workers)
-    return log_total(pruned_lattice(FamilyWeights(prior, prior.table), workers), workers)
+    states = math.prod(len(members) + 1 for members in classes)
+    terms = math.prod(math.comb(len(members) + 2, 2) for members in classes)
+    return TERM_COST * terms + STATE_COST * states
 
 
 def log_total_by_classes(prior: GraphPrior, workers: Workers) -> float:
@@ -90,9 +83,3 @@ def _classes(prior: GraphPrior) -> list[list[int]]:
         else:
             classes.append([node])
     return classes
-
-
-def _class_cost(classes: list[list[int]]) -> float:
-    states = math.prod(len(members) + 1 for members in classes)
-    terms = math.prod(math.comb(len(members) + 2, 2) for members in classes)
-    return TERM_COST * terms + STATE_COST * states
