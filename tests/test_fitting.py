@@ -191,13 +191,12 @@ def test_seeds_agree_on_the_papers_simulation_and_recover_it():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
-def test_near_copies_trade_places_and_match_enumeration():
+def test_near_copies_match_enumeration():
     values = weak_data(5, 40, seed=3)
     values[:, 1:4] = values[:, :1] + 0.003 * values[:, 1:4]
     posterior = fit(values, rate=0.01, tolerance=0.005, seed=1)
-    assert posterior.converged and posterior._run.acceptance["relabel"] > 0.1
+    assert posterior.converged
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
-    assert "relabel" not in fit(TABLE, tolerance=0.05, seed=1)._run.acceptance
 
 
 def test_stuck_chains_are_reported_with_their_edges():

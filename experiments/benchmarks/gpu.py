@@ -19,6 +19,7 @@ from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
+from ngdag_jax.mcmc.adaptation.candidates import WIDTHS, Merits
 from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.stage import Proposals
@@ -27,7 +28,7 @@ from ngdag_jax.mcmc.bulk.transfer import as_replicate
 from ngdag_jax.mcmc.driver.executor import Executor, Task
 from ngdag_jax.mcmc.driver.job import Job, shares
 from ngdag_jax.mcmc.driver.loop import Loop
-from ngdag_jax.mcmc.driver.plan import make_plan, stack_size, working_bytes
+from ngdag_jax.mcmc.driver.plan import make_plan, stack_size, with_ladder, working_bytes
 from ngdag_jax.mcmc.kernel import cycles
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult, ChunkSchedule
 from ngdag_jax.simulation import simulate
@@ -80,6 +81,20 @@ def counts(nodes: int) -> list[Row]:
     row = {"chains": plan.chains, "launches_per_step": found.launches / steps}
     memory = {"mib": found.bytes / 2**20, "allowed_mib": working_bytes(nodes, plan.chains) / 2**20}
     return [{"part": "counts", **row, "host_reads": found.host_reads, **memory}]
+
+
+def ladder(nodes: int) -> list[Row]:
+    """Of a cycle that begins with a round of the ladder, whose tables are of the least width."""
+    problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings())
+    plain, random = make_plan(nodes, SETTINGS, a100.HARDWARE), np.random.default_rng(0)
+    plan, population = with_ladder(plain), Population.start(problem, plain)
+    with patch.object(Merits, "best_width", lambda _: min(WIDTHS[0], nodes - 1)):
+        population = population.with_ladder(plan, plain.chains)
+    (batch,) = population.batches(Stage(0), Proposals.start(problem, "fast", random).tables)
+    schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
+    found = _cycle_counts((batch, schedule))
+    row = {"chains": plan.chains, "launches_per_round": found.launches, "mib": found.bytes / 2**20}
+    return [{"part": "ladder", **row, "host_reads": found.host_reads}]
 
 
 def bulk(nodes: int) -> list[Row]:

@@ -14,16 +14,13 @@ import pandas as pd
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import designs, fits, real_data
 from ngdag_jax import simulate
-from ngdag_jax.mcmc.adaptation.blocks import no_blocks
 
 # What to replace in `ngdag_jax.mcmc`, and with what.
 REMOVALS: dict[str, tuple[str, Any]] = {
     "jumps": ("adaptation.stage.learn_jumps", lambda *given: given[-2]),
-    "blocks": ("adaptation.warmup.learn_blocks", lambda _, draws: no_blocks(draws[0].shape[-1])),
-    "relabelling": ("kernel.moves.relabel.FEWEST_COPIES", 10**9),
     "crossover": ("adaptation.stage.cross_over", lambda modes, *_: modes),
     "search": ("adaptation.warmup.Warmup.search_is_due", False),
-    "ladder": ("driver.job.with_ladder", lambda nodes, plan, rungs: plan),
+    "ladder": ("adaptation.tempering.MOST_NODES", 0),
     "restarts": ("driver.job.PATIENCE", 10**9),
 }
 VARIANTS = ["nothing", *REMOVALS]

@@ -15,6 +15,12 @@ def namespace(array: Any) -> Any:
     return jnp if isinstance(array, jax.Array) else np
 
 
+def aligned_empty(length: int) -> np.ndarray:
+    """Floats that a program on the CPU reads in place, with no copy at each call."""
+    spare = np.empty(length + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][:length]
+
+
 def when(condition: Any, update: Callable[[Tree], Tree], state: Tree) -> Tree:
     """In a program, a loop of one turn or none.
 

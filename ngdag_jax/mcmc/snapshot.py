@@ -12,16 +12,17 @@ import numpy as np
 from ngdag_jax.core.packing import pad
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.batch_means import BatchMeans
-from ngdag_jax.mcmc.adaptation.blocks import no_blocks
+from ngdag_jax.mcmc.adaptation.candidates import Merits, build_surrogate
 from ngdag_jax.mcmc.adaptation.population import Population, islands_of
 from ngdag_jax.mcmc.adaptation.stage import Proposals
+from ngdag_jax.mcmc.adaptation.tempering import Ladder
 from ngdag_jax.mcmc.adaptation.warmup import StageCounts, Warmup
 from ngdag_jax.mcmc.driver.job import Job, Sample
 from ngdag_jax.mcmc.driver.plan import Plan
 from ngdag_jax.mcmc.kernel.moves import MOVES
-from ngdag_jax.mcmc.kernel.moves.block import Arrangements, BlockTable, NodeBlock
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
+from ngdag_jax.mcmc.ladder.rounds import Rungs, Traffic
 from ngdag_jax.mcmc.sweeps.sweep import Sweep, unknowns_of
 from ngdag_jax.mcmc.sweeps.unknowns import Totals
 from ngdag_jax.models.node_model import node_model
@@ -37,25 +38,27 @@ def _keys(same: str, **renamed: str) -> dict[str, str]:
 
 PLAN = _keys(
     "sampler seed tolerance max_seconds draws chains warmup thin most_kept may_restart "
-    "fewest_chains rungs device",
+    "fewest_chains has_ladder device",
     teams="batches",
     width="batch_size",
 )
 JOB = _keys("seconds", hurried="warmup_truncated", settled="converged")
-POPULATION = _keys("step keys graphs scores ladder")
-WARMUP = _keys("restarts sweeps searches stage stage_start climbed")
+POPULATION = _keys("step keys graphs scores")
+WARMUP = _keys("restarts sweeps searches stage stage_start")
 PROPOSALS = _keys("", visits="frequencies", wishes="inclusion")
-STAGE = _keys("counted draws exchanges", counts="edges")
+STAGE = _keys("counted draws", counts="edges")
 SAMPLE = _keys("warmup_steps next_check last_error")
 MEANS = _keys("nodes counted batch_size keep_every edges batches tried", moved="accepted")
 TOTALS = _keys("watched squares reported")
+LADDER = _keys("inverse_temperatures powers")
+RUNGS = _keys("orders order_is_fresh dag_orders dag_parents dag_is_fresh")
+TRAFFIC = _keys("rounds round_trips hot_refusals bridge_refusals hot_ratios bridge_ratios")
 # The positions of each move's proposal table among the arrays "deck.0" and so on.
 TABLES: dict[str, tuple[range, Any]] = {
     "edge": (range(1), np.asarray),
     "swap": (range(1, 4), SwapSite),
     "reshare": (range(4, 5), np.asarray),
     "jump": (range(5, 9), ModeJump),
-    "block": (range(9, 17), lambda *own: BlockTable(NodeBlock(*own[:5]), Arrangements(*own[5:]))),
 }
 
 
@@ -66,6 +69,17 @@ def job_to_state(job: Job) -> State:
     state["population.padding"] = job.population.terms.capacity
     if job.population.sweep is not None:
         state["unknowns"] = job.population.sweep.state
+    if (ladder := job.population.ladder) is not None:  # its tables are built anew
+        state["ladder.width"], state["ladder.merits"] = (
+            ladder.surrogates[0].width,
+            np.array(ladder.merits),
+        )
+        for part, keys in (
+            (ladder, LADDER),
+            (ladder.rungs, RUNGS),
+            (ladder.rungs.traffic, TRAFFIC),
+        ):
+            state |= _store(part, keys, "ladder.")
     state |= _store(job.warmup, WARMUP, "warmup.") | _store(job.warmup.seen, STAGE, "warmup.")
     state |= _store(job.warmup.proposals, PROPOSALS, "warmup.")
     for move, (places, _) in TABLES.items():
@@ -88,6 +102,7 @@ def job_to_state(job: Job) -> State:
 def job_from_state(problem: Problem, state: State) -> Job:
     if "population.rung_graphs" in state:
         state = _from_format_1(state)
+    state = _from_format_2(state) if "population.ladder" in state else dict(state)
     record = json.loads(state["record"])
     plan = Plan(**_fields(record["plan"], PLAN))
     tables: dict[str, Any] = {"paper": None}
@@ -97,18 +112,10 @@ def job_from_state(problem: Problem, state: State) -> Job:
             for move, (places, make) in TABLES.items()
             if f"deck.{places[0]}" in state
         }
-    if plan.rungs > 1:
-        tables.setdefault("block", no_blocks(state["population.graphs"].shape[-1]))
-    # Moves are only ever appended, so an older run lacks the last counts.
-    for key in [key for key in state if key.endswith((".tally.tried", ".tally.moved"))]:
-        state = state | {key: pad(state[key], len(MOVES[plan.sampler]))}
-    state = {"warmup.climbed": state["population.graphs"][:, None][:, :0]} | state
     terms = node_model(problem).score_terms(state["population.padding"])
     unknowns = unknowns_of(problem)
     sweep = Sweep.at(problem, unknowns, state["unknowns"]) if unknowns else None
     proposals = Proposals.start(problem, plan.sampler, np.random.default_rng(0))
-    for key in ("warmup.counts", "warmup.visits", "warmup.wishes"):  # not padded before format 3
-        state[key] = pad(state[key], *state[key].shape[:-2], *proposals.free.shape)
     proposals = proposals._replace(tables=tables, **_fields(state, PROPOSALS, "warmup."))
     seen = StageCounts(**_fields(state, STAGE, "warmup."))
     return Job(
@@ -118,6 +125,7 @@ def job_from_state(problem: Problem, state: State) -> Job:
             terms,
             island=islands_of(plan),
             sweep=sweep,
+            ladder=_ladder(problem, state) if plan.has_ladder else None,
             **_fields(state, POPULATION, "population."),
         ),
         warmup=Warmup(seen=seen, proposals=proposals, **_fields(state, WARMUP, "warmup.")),
@@ -127,8 +135,35 @@ def job_from_state(problem: Problem, state: State) -> Job:
     )
 
 
+def _ladder(problem: Problem, state: State) -> Ladder:
+    merits = [Merits(*own) for own in state["ladder.merits"]]
+    surrogates = [build_surrogate(problem, own, state["ladder.width"]) for own in merits]
+    traffic = Traffic(**_fields(state, TRAFFIC, "ladder."))
+    rungs = Rungs(traffic=traffic, **_fields(state, RUNGS, "ladder."))
+    return Ladder(merits, surrogates, rungs=rungs, **_fields(state, LADDER, "ladder."))
+
+
+def _from_format_2(state: State) -> State:
+    """Its chains and draws go on. Its hot replicas are dropped, and a ladder comes if needed."""
+    state, record = dict(state), json.loads(state["record"])
+    plan, rungs = record["plan"], record["plan"]["rungs"]
+    plan |= {"has_ladder": False, "width": plan["width"] // rungs}
+    state["record"], keys = json.dumps(record), state["population.keys"]
+    state["population.keys"] = np.hstack([keys[:, :-1:rungs], keys[:, -1:]])
+    for key in ("population.graphs", "population.scores", "warmup.counts", "warmup.draws"):
+        state[key] = state[key][::rungs]
+    size = state["population.graphs"].shape[1]
+    for key in ("warmup.counts", "warmup.visits", "warmup.wishes"):
+        state[key] = pad(state[key], *state[key].shape[:-2], size, size)
+    for key in [key for key in state if key.endswith((".tally.tried", ".tally.moved"))]:
+        state[key] = state[key][: len(MOVES[plan["sampler"]])]
+    if rungs > 1 and "sample.rate" not in state:  # the stages of that warm-up are no more
+        state |= {"warmup.stage": 0, "warmup.stage_start": state["population.step"]}
+    return state
+
+
 def _from_format_1(state: State) -> State:
-    """Its chains and draws go on. Its flatter copies are dropped, and a ladder comes if needed."""
+    """To format 2, without its flatter copies."""
     record, graphs = json.loads(state["record"]), state["population.rung_graphs"][0]
     record["settled"] = False  # its stopping rule was weaker, so it is judged again
     record["plan"] |= {
@@ -143,7 +178,6 @@ def _from_format_1(state: State) -> State:
         "population.ladder": np.ones(1),
         "warmup.sweeps": 0,
         "warmup.searches": 0,
-        "warmup.exchanges": np.zeros((2, len(graphs)), int),
     }
 
 

@@ -19,7 +19,7 @@ from ngdag_jax.mcmc.kernel.randomness import StepRandom
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.models.node_model import node_model
 
-# Jumps and exchanges need other chains.
+# Jumps need other chains.
 MOVES = (edge.MOVE, swap.MOVE, reshare.MOVE)
 STARTS = 256
 

@@ -7,26 +7,24 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.special import erfc
 
 from ngdag_jax.backend.hardware import Hardware, find_hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.packing import pack, unpack
 from ngdag_jax.core.settings import SamplerSettings
-from ngdag_jax.mcmc.adaptation.blocks import learn_blocks
+from ngdag_jax.mcmc.adaptation.candidates import Merits
 from ngdag_jax.mcmc.adaptation.crossover import Modes, borrow
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
 from ngdag_jax.mcmc.adaptation.population import Population, islands_of
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
-from ngdag_jax.mcmc.adaptation.tempering import first_ladder, tuned_ladder
+from ngdag_jax.mcmc.adaptation.tempering import Ladder
 from ngdag_jax.mcmc.driver.plan import make_plan, with_ladder
 from ngdag_jax.mcmc.kernel.move import draw_row
 from ngdag_jax.mcmc.kernel.moves.mode_jump import draw_site
 from ngdag_jax.mcmc.kernel.randomness import StepRandom
-from ngdag_jax.scoring.family import score_terms
-from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
+from tests.exact import all_dags, make_problem, weak_data
 
 
 def dense_case(nodes=14, rows=2000):
@@ -83,43 +81,16 @@ def test_an_island_gets_no_jump_to_a_mode_that_only_the_other_has_seen():
 
 @pytest.mark.parametrize("cores", range(1, 17))
 @pytest.mark.parametrize("nodes", [30, 100, 300])
-def test_no_graph_changes_island_when_a_ladder_comes_or_grows(cores, nodes):
+def test_no_graph_changes_island_when_a_ladder_comes(cores, nodes, monkeypatch):
+    monkeypatch.setattr(Merits, "of", lambda *_: None)
+    monkeypatch.setattr(Ladder, "start", lambda *_: None)
     plan = make_plan(nodes, SamplerSettings("fast", seed=0), Hardware(True, 1, cores, 2**32))
-    marks = islands_of(plan)
-    population = Population(None, None, 0, None, marks, marks, np.ones(1), marks)
-    for rungs in (8, 16):
-        before, plan = plan, with_ladder(nodes, plan, rungs)
-        population = population.rearranged(plan, before.chains)
+    for before in (plan, replace(plan, chains=plan.chains - 3, fewest_chains=1)):
+        marks = islands_of(before)
+        population = Population(None, None, 0, None, marks, marks, marks)
+        population = population.with_ladder(with_ladder(before), before.chains)
         np.testing.assert_array_equal(population.graphs, population.island)
         assert set(population.island) == {0, 1}
-
-
-def test_an_island_lists_the_arrangements_of_its_own_graphs_by_their_weight():
-    problem, dags = make_problem(weak_data(5, 30, seed=0)), all_dags(5)
-    chances, terms = dag_probabilities(problem), score_terms(problem, 4)
-    seen = np.random.default_rng(0).choice(len(dags), (2, 1, 400), p=chances)
-    graphs = pack(np.pad(dags, ((0, 0), (0, 11), (0, 11))))
-    blocks, listed, _ = learn_blocks(terms, list(graphs[seen]))
-    number = {graph[:5].tobytes(): k for k, graph in enumerate(graphs)}
-    for island in range(2):
-        site = np.flatnonzero((blocks.island == island) & (blocks.size == 5))[0]
-        own = slice(blocks.first[site], blocks.last[site] + 1)
-        found = np.array([number[families[:5].tobytes()] for families in listed.families[own]])
-        assert set(found) == set(seen[island, 0]) != set(seen[1 - island, 0])
-        ratios = np.diff(listed.cumulative)[own] / chances[found]
-        assert (ratios > 0).mean() > 0.95  # the others lost their place in the hash table
-        np.testing.assert_allclose(ratios[ratios > 0], ratios[0], rtol=1e-6)
-
-
-def test_tuning_makes_exchanges_equally_likely():
-    def acceptance(ladder):
-        return erfc(-np.diff(3 * ladder**3))
-
-    ladder = first_ladder(8)
-    assert np.ptp(acceptance(ladder)) > 0.5
-    for _ in range(12):
-        ladder = tuned_ladder(ladder, acceptance(ladder))
-    assert ladder[0] == 1 and np.ptp(acceptance(ladder)) < 0.01
 
 
 def test_the_costs_of_all_insertions_are_those_of_separate_regressions():

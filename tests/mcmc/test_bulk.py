@@ -169,12 +169,12 @@ def test_a_stuck_replicate_gets_its_ladder_from_the_host(monkeypatch):
     """Swaps alone cannot turn a strong edge, so each chain keeps its first direction."""
     left, update_job = [], transfer.update_job
     monkeypatch.setattr(driver, "update_job", lambda *a: left.append(a[1]) or update_job(*a))
-    monkeypatch.setattr(transfer, "shares", lambda *_: np.array([0, 32, 0, 0, 0, 0, 0]))
+    monkeypatch.setattr(transfer, "shares", lambda *_: np.array([0, 32, 0, 0]))
     table = np.random.default_rng(0).normal(size=(400, 5))
     table[:, 4] += 2 * table[:, 0]
     (posterior,) = fit_many([table], seed=1)
     assert left[0].needs_host and left[0].stage == SAMPLING
-    assert posterior.converged and "exchange" in posterior._run.acceptance
+    assert posterior.converged and "round trips" in posterior.verdict
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))
 
 

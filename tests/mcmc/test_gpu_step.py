@@ -25,7 +25,8 @@ from ngdag_jax.mcmc.kernel.chunk import advance
 from ngdag_jax.mcmc.kernel.primitives import elimination, unrolled
 from tests.chains import fit
 from tests.exact import assert_near_exact, edge_probabilities, weak_data
-from tests.mcmc.test_moves import LADDER, SIGNIFICANCE, WITH_LADDER, constrained, p_value, walk
+from tests.mcmc.test_ladder import poor_ladder
+from tests.mcmc.test_moves import MIXES, SIGNIFICANCE, constrained, p_value, walk
 from tests.shared_files import shared_file
 
 RELEASE_LAUNCHES = 9_700_000
@@ -89,7 +90,7 @@ def in_cycles(batches, schedule):
 
 
 @pytest.mark.slow
-def test_cycles_keep_every_rungs_target_and_give_the_cpus_chunk():
+def test_cycles_keep_the_posterior_and_give_the_cpus_chunk():
     def both_forms(batches, schedule):
         # A chunk that starts and ends within a cycle, and counts several times in one.
         schedule = schedule._replace(start=np.array([5]), next_count=np.array([12]))
@@ -98,17 +99,22 @@ def test_cycles_keep_every_rungs_target_and_give_the_cpus_chunk():
         found = in_cycles(batches, schedule)
         for name in ("counts", "tried", "accepted", "overflowed"):
             np.testing.assert_array_equal(getattr(found, name), getattr(expected, name), name)
+        np.testing.assert_array_equal(found.rungs.orders, expected.rungs.orders)
         np.testing.assert_array_equal(found.chains.parents, expected.chains.parents)
         np.testing.assert_array_equal(found.draws[:, 0], expected.draws[:, 0])
         np.testing.assert_allclose(found.log_posterior[:, 0], expected.log_posterior[:, 0])
         return found
 
     dags, moved = walk(
-        constrained(), "fast", WITH_LADDER, 90, ladder=LADDER, compile_with=lambda _: both_forms
+        constrained(),
+        "fast",
+        MIXES["fast"],
+        90,
+        add_ladder=poor_ladder,
+        compile_with=lambda _: both_forms,
     )
     assert moved > 0.9
-    for rung, beta in enumerate(LADDER):
-        assert p_value(constrained(), dags[rung::2], beta) > SIGNIFICANCE
+    assert p_value(constrained(), dags) > SIGNIFICANCE
 
 
 @pytest.mark.slow
@@ -180,6 +186,12 @@ def test_an_a100s_plan_has_few_launches_and_fits_its_memory(nodes):
     assert reads == 1
     assert_few_launches(row)
     assert row["allowed_mib"] / 3 < row["mib"] <= row["allowed_mib"]
+
+
+@pytest.mark.slow
+def test_an_a100s_ladder_needs_no_read_by_the_host():
+    (row,) = compiled_for_a100("ladder(10)")
+    assert row["host_reads"] == 0 and row["launches_per_round"] > 100
 
 
 @pytest.mark.slow

@@ -16,14 +16,13 @@ from scipy import stats
 from ngdag_jax.backend.programs import compiled, numerics
 from ngdag_jax.backend.xla import compile_program
 from ngdag_jax.core.packing import pack, unpack
-from ngdag_jax.mcmc.adaptation.blocks import LISTED_WORDS, learn_blocks
 from ngdag_jax.mcmc.adaptation.crossover import Modes
 from ngdag_jax.mcmc.adaptation.mode_jumps import learn_jumps, no_jumps
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.stage import Proposals
 from ngdag_jax.mcmc.kernel.chunk import ChunkSchedule, advance
-from ngdag_jax.mcmc.kernel.moves import MOVES, block, edge, paper, reshare, swap
+from ngdag_jax.mcmc.kernel.moves import MOVES, edge, paper, reshare, swap
 from ngdag_jax.mcmc.kernel.stepping import MoveCycle
 from ngdag_jax.scoring.family import score_graphs, score_terms
 from tests.exact import all_dags, dag_probabilities, make_problem, weak_data
@@ -33,13 +32,6 @@ SIGNIFICANCE = 1e-4
 NAMES = {sampler: [move.name for move in moves] for sampler, moves in MOVES.items()}
 MIXES = {sampler: [move.share for move in moves] for sampler, moves in MOVES.items()}
 SINGLE_MOVES = [(name, move.name) for name, moves in MOVES.items() for move in moves]
-SINGLE_MOVES.remove(("fast", "exchange"))  # it needs a ladder
-SINGLE_MOVES.remove(("fast", "relabel"))  # constraints bar most, so it has an exact rate to meet
-WITH_LADDER = [
-    share or 1 + (name in ("block", "relabel"))
-    for name, share in zip(NAMES["fast"], MIXES["fast"], strict=True)
-]
-LADDER = np.array([1.0, 0.4])
 
 
 def plain(prior="ng"):
@@ -64,32 +56,19 @@ def constrained():
     )
 
 
-def tempered(problem, beta):
-    weights = dag_probabilities(problem) ** beta
-    return weights / weights.sum()
-
-
-def exact_population(problem, random, ladder=(1.0,)):
-    by_rung = [
-        random.choice(all_dags(NODES), CHAINS // len(ladder), p=tempered(problem, beta))
-        for beta in ladder
-    ]
-    dags = np.stack(by_rung, axis=1).reshape(CHAINS, NODES, NODES)
+def exact_population(problem, random):
+    dags = random.choice(all_dags(NODES), CHAINS, p=dag_probabilities(problem))
     graphs = pack(np.pad(dags, ((0, 0), (0, 16 - NODES), (0, 16 - NODES))))
     keys = random.integers(2**64, size=(1, CHAINS + 1), dtype=np.uint64)
     terms = score_terms(problem, 4)
     island = np.arange(CHAINS, dtype=np.int32) // (CHAINS // 2)
-    unscored = Population(problem, terms, 0, keys, graphs, None, np.array(ladder), island)
+    unscored = Population(problem, terms, 0, keys, graphs, None, island)
     return unscored.with_graphs(graphs)
 
 
 def lopsided_tables(problem, sampler, random):
     """Tables that owe nothing to the chains under test, and are far from uniform."""
     others = exact_population(problem, random)
-    blocks = learn_blocks(others.terms, list(others.graphs.reshape(2, 1, -1, 16, 1)))
-    # Any weights must do, and those of the posterior would hide a missing ratio's direction.
-    weights = (np.diff(blocks.arrangements.cumulative) > 0) * random.random(LISTED_WORDS) ** 2
-    listed = blocks.arrangements._replace(cumulative=np.append(0, np.cumsum(weights)))
     others = replace(others.with_graphs(others.graphs[:64]), island=np.arange(64) // 32)
     held = unpack(others.graphs).transpose(0, 2, 1).astype(float)
     modes = Modes(others.graphs, others.scores, None)
@@ -102,14 +81,14 @@ def lopsided_tables(problem, sampler, random):
     tables = proposals.tables
     if sampler == "fast":
         tables = proposals.adapted(seen, 0 * seen, 0, random).tables | {"jump": jumps}
-    pairs = np.argwhere(np.tri(NODES, k=-1))[np.r_[0, 0, 0:10]].astype(np.int32)
-    further = {"block": blocks._replace(arrangements=listed), "relabel": pairs}
-    return tables | (further if sampler == "fast" else {})
+    return tables
 
 
-def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None, ladder=(1.0,)):
+def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=None, add_ladder=None):
     random = np.random.default_rng(2)
-    population = exact_population(problem, random, ladder)
+    population = exact_population(problem, random)
+    if add_ladder:
+        population = replace(population, ladder=add_ladder(problem, population.graphs))
     if empty_start:
         population = population.with_graphs(0 * population.graphs)
     (batch,) = population.batches(Stage(0), lopsided_tables(problem, sampler, random))
@@ -125,14 +104,14 @@ def walk(problem, sampler, mix, steps=STEPS, empty_start=False, compile_with=Non
     return unpack(graphs)[:, :NODES, :NODES], (graphs != population.graphs).any(axis=(1, 2)).mean()
 
 
-def p_value(problem, dags, beta=1.0):
+def p_value(problem, dags):
     """The least of three tests: whole graphs, edge counts and single edges."""
     code = (2 ** np.arange(NODES**2)).reshape(NODES, NODES)
     known = (all_dags(NODES) * code).sum(axis=(1, 2))
     order = np.argsort(known)
     drawn = (dags * code).sum(axis=(1, 2))
     which = order[np.searchsorted(known[order], drawn).clip(max=len(known) - 1)]
-    chance = tempered(problem, beta)
+    chance = dag_probabilities(problem)
     assert (known[which] == drawn).all(), "a graph has a cycle"
     assert (chance[which] > 0).all(), "a graph breaks a constraint"
 
@@ -164,46 +143,20 @@ def test_a_move_keeps_the_posterior_and_does_move(problem, sampler, move):
     assert p_value(problem(), dags) > SIGNIFICANCE
 
 
-@pytest.mark.parametrize("problem", [plain, constrained])
-def test_relabelling_keeps_the_posterior_and_moves_as_often_as_it_should(problem, monkeypatch):
-    dags, _ = walk(problem(), "fast", only("fast", "relabel"))
-    assert p_value(problem(), dags) > SIGNIFICANCE
-
-    one_pair = np.tile(np.int32([0, 3]), (12, 1))
-    monkeypatch.setattr("ngdag_jax.mcmc.adaptation.population.near_copies", lambda _: one_pair)
-    _, share_moved = walk(problem(), "fast", only("fast", "relabel"), steps=1)
-    order, chances = [3, 1, 2, 0, 4], dag_probabilities(problem())
-    number = {dag.tobytes(): k for k, dag in enumerate(all_dags(NODES))}
-    other = np.array([number[dag.tobytes()] for dag in all_dags(NODES)[:, order][:, :, order]])
-    expected = np.minimum(chances, chances[other])[other != np.arange(len(other))].sum()
-    assert stats.binomtest(round(share_moved * CHAINS), CHAINS, expected).pvalue > SIGNIFICANCE
-
-
 @pytest.mark.parametrize(
     ("prior", "sampler", "mix"),
     [
         ("ng", "fast", MIXES["fast"]),
         ("nig", "fast", MIXES["fast"]),
-        ("ng", "fast", (1, 1, 0, 0, 0, 0, 0)),
-        ("ng", "fast", (1, 0, 1, 0, 0, 0, 0)),
-        ("ng", "fast", (1, 0, 0, 1, 0, 0, 0)),
-        ("ng", "fast", (1, 0, 0, 0, 0, 1, 0)),
+        ("ng", "fast", (1, 1, 0, 0)),
+        ("ng", "fast", (1, 0, 1, 0)),
+        ("ng", "fast", (1, 0, 0, 1)),
         ("ng", "paper", MIXES["paper"]),
     ],
 )
 def test_a_mixture_reaches_the_posterior_from_the_empty_graph(prior, sampler, mix):
     dags, _ = walk(plain(prior), sampler, mix, steps=640, empty_start=True)
     assert p_value(plain(prior), dags) > SIGNIFICANCE
-
-
-@pytest.mark.parametrize("problem", [plain, constrained])
-@pytest.mark.parametrize("mix", [only("fast", "exchange"), only("fast", "block"), WITH_LADDER])
-def test_every_rung_of_a_ladder_keeps_its_target(problem, mix):
-    dags, share_moved = walk(problem(), "fast", mix, steps=159, ladder=LADDER)
-    assert share_moved > 0.4
-    for rung, beta in enumerate(LADDER):
-        assert p_value(problem(), dags[rung::2], beta) > SIGNIFICANCE
-    assert p_value(problem(), dags[1::2]) < SIGNIFICANCE
 
 
 @pytest.mark.slow
@@ -234,7 +187,6 @@ def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
     monkeypatch.setattr(edge, "leaving_chances", uncorrected_chances)
     monkeypatch.setattr(swap, "proposal_ratio", lambda *_: 1.0)
     monkeypatch.setattr(reshare, "_chance_of", lambda *_: 1.0)
-    monkeypatch.setattr(block, "proposal_ratio", lambda *_: 1.0)
     monkeypatch.setattr(paper, "proposal_ratio", lambda *_: 1.0)
     programs = []
 
@@ -244,7 +196,7 @@ def test_the_test_fails_without_each_ratio(sampler, monkeypatch):
                 programs.append(compile_program(partial(advance, sampler), arguments))
         return lambda *values: programs[0](*values)[0]
 
-    for move in set(NAMES[sampler]) - {"jump", "exchange", "relabel"}:  # these are symmetric
+    for move in set(NAMES[sampler]) - {"jump"}:  # which is symmetric
         dags, _ = walk(plain(), sampler, only(sampler, move), compile_with=broken)
         assert p_value(plain(), dags) < SIGNIFICANCE, move
 

@@ -8,15 +8,14 @@ import numpy as np
 from ngdag_jax.core.packing import pack, pad, padded_nodes, parent_counts
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.diagnostics.islands import islands
-from ngdag_jax.mcmc.adaptation import tempering
+from ngdag_jax.mcmc.adaptation.candidates import Merits
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.starts import random_graph
+from ngdag_jax.mcmc.adaptation.tempering import Ladder
 from ngdag_jax.mcmc.driver.plan import Plan
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
-from ngdag_jax.mcmc.kernel.moves.exchange import partners
 from ngdag_jax.mcmc.kernel.moves.mode_jump import JumpTable, ModeJump
-from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.kernel.state import Chains, Target
 from ngdag_jax.mcmc.kernel.stepping import Keys
 from ngdag_jax.mcmc.sweeps.sweep import Sweep, unknowns_of
@@ -26,7 +25,7 @@ from ngdag_jax.scoring.family import ScoreTerms, score_graphs, score_terms
 
 @dataclass(frozen=True)
 class Population:
-    """A replica is a chain at one rung of the ladder. Each chain's rungs lie side by side."""
+    """The replicas are the chains, and any that only fill a batch."""
 
     problem: Problem
     terms: ScoreTerms
@@ -34,9 +33,9 @@ class Population:
     keys: Annotated[np.ndarray, "uint64", "batch replicas_per_batch+1"]  # the batch's is last
     graphs: Annotated[np.ndarray, "uint64", "replica Q words"]
     scores: Annotated[np.ndarray, "float64", "replica Q"]
-    ladder: Annotated[np.ndarray, "float64", "rung"]  # inverse temperatures, from 1 down
     island: Annotated[np.ndarray, "int32", "replica"]  # 0 or 1
     sweep: Sweep | None = None  # with each replica's unknowns beside its graph
+    ladder: Ladder | None = None
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> Self:
@@ -46,19 +45,11 @@ class Population:
         starts += [random_graph(problem, random) for _ in range(plan.replicas - 1)]
         graphs = np.array([pack(pad(graph, size, size)) for graph in starts])
         terms = node_model(problem).score_terms(min(plan.first_capacity, size))
-        ladder = tempering.first_ladder(plan.rungs)
-        unscored = cls(
-            problem, terms, 0, _keys(plan), graphs, np.zeros(0), ladder, islands_of(plan)
-        )
+        unscored = cls(problem, terms, 0, _keys(plan), graphs, np.zeros(0), islands_of(plan))
         if (unknowns := unknowns_of(problem)) is not None:
             state = unknowns.start(plan.replicas, _sweep_random(plan, 0))
             unscored = replace(unscored, sweep=Sweep.at(problem, unknowns, state))
         return unscored.with_graphs(graphs)
-
-    @property
-    def cold(self) -> slice:
-        """The replicas whose target is the posterior."""
-        return slice(None, None, len(self.ladder))
 
     def with_room_for(self, parents: int) -> Self:
         capacity = self.terms.capacity
@@ -98,43 +89,38 @@ class Population:
         random = _sweep_random(plan, self.step)
         return replace(self, sweep=self.sweep.applied(self.problem, self.graphs, random))
 
-    def rearranged(self, plan: Plan, chains: int) -> Self:
-        """For a new ladder. The first `chains` cold replicas fill it in order, island by island."""
-        island = islands_of(plan)
-        source = np.zeros(plan.replicas, int)
+    def with_ladder(self, plan: Plan, chains: int) -> Self:
+        """Evenly spaced ones of the first `chains` replicas go on, island by island."""
+        island, source = islands_of(plan), np.zeros(plan.replicas, int)
         for number, own in enumerate(islands(chains)):
             places = np.flatnonzero(island == number)
-            source[places] = own[np.arange(len(places)) * len(own) // len(places)] * len(
-                self.ladder
-            )
-        ladder = self.ladder
-        if plan.rungs != len(ladder):
-            ladder = tempering.first_ladder(plan.rungs)
+            source[places] = own[np.arange(len(places)) * len(own) // len(places)]
+        merits = [Merits.of(self.problem, self.terms, self.graphs[own]) for own in islands(chains)]
         graphs, scores = self.graphs[source], self.scores[source]
-        rearranged = replace(self, graphs=graphs, scores=scores, ladder=ladder)
-        return replace(rearranged, keys=_keys(plan), island=island)
+        fewer = replace(self, keys=_keys(plan), graphs=graphs, scores=scores, island=island)
+        return replace(fewer, ladder=Ladder.start(self.problem, graphs, merits))
 
     def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
-        size, rungs = self.keys.shape[1] - 1, 1 if stage.climbs else len(self.ladder)
-        ladder = np.tile(self.ladder[:rungs], size // rungs)
-        penalties = stage.edge_penalty + tempering.edge_penalties(self.problem, ladder)
-        nodes = np.int32(self.problem.nodes)
-        target = Target(self.terms, nodes, stage.inverse_temperature * ladder, penalties)
-        if "block" in tables:  # a run without a ladder does not compile either move
-            tables = tables | {"exchange": partners(size, rungs)}
-        if "edge" in tables and (pairs := near_copies(self.problem)) is not None:
-            tables = tables | {"relabel": pairs}
+        each = np.ones(size := self.keys.shape[1] - 1)
+        tempering = stage.inverse_temperature * each, stage.edge_penalty * each
         graphs = self.graphs.reshape(-1, size, *self.graphs.shape[1:]).transpose(0, 2, 3, 1)
         scores = self.scores.reshape(len(graphs), size, -1).mT
-        return [
-            Batch(
-                target._replace(terms=self._terms_of(slice(batch * size, (batch + 1) * size))),
-                _for_islands(tables, self.island.reshape(-1, size)[batch]),
-                Chains(graphs[batch], scores[batch]),
+        batches, ladder = [], self.ladder
+        for number, keys in enumerate(self.keys):
+            own = slice(number * size, (number + 1) * size)
+            terms = self.sweep.terms(self.problem, self.terms, own) if self.sweep else self.terms
+            batch = Batch(
+                Target(terms, np.int32(self.problem.nodes), *tempering),
+                _for_islands(tables, self.island[own]),
+                Chains(graphs[number], scores[number]),
                 Keys(keys[:-1], keys[-1]),
             )
-            for batch, keys in enumerate(self.keys)
-        ]
+            if ladder is not None:
+                batch = batch._replace(
+                    design=ladder.design(self.island[own.start]), rungs=ladder.of_replicas(own)
+                )
+            batches.append(batch)
+        return batches
 
     def advanced(self, results: list[ChunkResult], step: int) -> Self:
         """At the end of a chunk, or still at its start with twice the capacity.
@@ -145,10 +131,9 @@ class Population:
             return self.with_room_for(self.terms.capacity + 1)
         graphs = by_replica([result.chains.parents for result in results])
         scores = by_replica([result.chains.scores for result in results])
-        return replace(self, step=step, graphs=graphs, scores=scores)
-
-    def _terms_of(self, replicas: slice) -> ScoreTerms:
-        return self.sweep.terms(self.problem, self.terms, replicas) if self.sweep else self.terms
+        rungs = [result.rungs for result in results if result.rungs is not None]
+        ladder = self.ladder and self.ladder.advanced(rungs)
+        return replace(self, step=step, graphs=graphs, scores=scores, ladder=ladder)
 
 
 def _sweep_random(plan: Plan, step: int) -> np.random.Generator:
@@ -157,7 +142,7 @@ def _sweep_random(plan: Plan, step: int) -> np.random.Generator:
 
 def islands_of(plan: Plan) -> np.ndarray:
     """Each replica's island. Replicas that only fill a batch are on the second."""
-    return (np.arange(plan.replicas) >= len(islands(plan.chains)[0]) * plan.rungs).astype(np.int32)
+    return (np.arange(plan.replicas) >= len(islands(plan.chains)[0])).astype(np.int32)
 
 
 def _for_islands(tables: Tables, island: np.ndarray) -> Tables:
@@ -168,8 +153,6 @@ def _for_islands(tables: Tables, island: np.ndarray) -> Tables:
         own = own if island[0] == island[-1] else slice(None, None, 2)
         jumps = ModeJump(*(array[own] for array in tables["jump"]))
         tables = tables | {"jump": JumpTable(jumps, island)}
-    if "block" in tables:
-        tables = tables | {"block": tables["block"]._replace(island=island)}
     return tables
 
 
@@ -180,7 +163,6 @@ def _keys(plan: Plan) -> np.ndarray:
     )
 
 
-def by_replica(arrays: list[np.ndarray], chosen: slice = slice(None)) -> np.ndarray:
-    """Join the batches' (..., replica) arrays, or the chosen part of each, into (replica, ...)."""
-    axes = (-1, *range(arrays[0].ndim - 1))
-    return np.ascontiguousarray(np.concatenate([array.transpose(axes)[chosen] for array in arrays]))
+def by_replica(arrays: list[np.ndarray]) -> np.ndarray:
+    """Join the batches' (..., replica) arrays into (replica, ...)."""
+    return np.ascontiguousarray(np.concatenate([np.moveaxis(array, -1, 0) for array in arrays]))

@@ -10,9 +10,9 @@ from ngdag_jax.mcmc.driver.plan import Plan
 
 ANNEALED_STAGES = 8
 COLD_STAGES = 4
-LADDER_STAGES = 16
-CLIMBS = (7, 13)  # so many ladder stages are followed by a climb, each time blocks are learned
-CLIMB = ((1.0, 0.15), (2.0, 0.6))  # inverse temperatures, and lengths in ladder stages
+# The lengths of a ladder's stages, in sixteenths of its warm-up. The first few renew its tables.
+LADDER_STAGES, TABLE_STAGES = (1, 1, 2, 3, 4, 5), 4
+LADDER_WARMUPS = 2  # the length of a ladder's warm-up, in those without
 CROSSOVER_STAGES = 2  # the first cold ones; the others let the chains drift apart again
 HOTTEST = 0.25
 HOTTEST_ROWS = 20  # the first stages weigh the data as if there were only so many rows
@@ -27,22 +27,19 @@ class Stage(NamedTuple):
     edge_penalty: float = 0.0
     crosses_over: bool = False  # at its end
     learns_jumps: bool = False  # likewise
-    climbs: bool = False  # the ladder is off, so each replica visits the best graphs near it
-    learns_blocks: bool = False  # at its end, from all climbs so far
+    renews_tables: bool = False  # likewise
 
 
 def warmup_steps(plan: Plan, restarts: int) -> int:
-    """Each restart doubles the length. Graphs must travel a ladder, so it has at least four."""
-    if plan.rungs > 1 and plan.may_restart:
-        return plan.warmup * 2 ** (1 + max(1, restarts))
-    return plan.warmup * 2**restarts
+    """Each restart doubles the length."""
+    return plan.warmup * 2**restarts * (LADDER_WARMUPS if plan.has_ladder else 1)
 
 
 def warmup_stages(problem: Problem, plan: Plan, restarts: int, searched: bool) -> list[Stage]:
     """A ladder or a search over orders replaces the annealing. The paper's sampler has none."""
     if plan.sampler == "paper":
         schedule = [1.0] * (ANNEALED_STAGES + COLD_STAGES)
-    elif plan.rungs > 1:
+    elif plan.has_ladder:
         return _ladder_stages(warmup_steps(plan, restarts))
     elif searched:
         schedule = [AFTER_SEARCH] + [1.0] * COLD_STAGES
@@ -56,13 +53,10 @@ def warmup_stages(problem: Problem, plan: Plan, restarts: int, searched: bool) -
 
 @lru_cache
 def _ladder_stages(total: int) -> list[Stage]:
-    """Hot replicas find the modes, and climbs list them. The last stages let the rungs settle."""
-    steps, stages = total // LADDER_STAGES, []
-    for index in range(LADDER_STAGES):
-        stages.append(Stage(steps, crosses_over=index < LADDER_STAGES // 4))
-        if index < CLIMBS[-1]:
-            stages += [Stage(int(share * steps), beta, climbs=True) for beta, share in CLIMB]
-            stages[-1] = stages[-1]._replace(learns_blocks=index + 1 in CLIMBS)
+    stages = [
+        Stage(total * share // sum(LADDER_STAGES), renews_tables=index < TABLE_STAGES)
+        for index, share in enumerate(LADDER_STAGES)
+    ]
     return [stage for stage in stages if stage.steps > 0]
 
 

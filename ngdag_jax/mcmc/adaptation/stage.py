@@ -25,7 +25,7 @@ MEMORY = 0.5  # the weight of all earlier stages against the last
 HOTTEST_FOR_RATE = 0.4
 FAMILIES_FOR_RATE = 4096  # about so many give the rate to 1%
 INCLUSIONS_PER_NODE = 2.0
-ADDITIONS_AT_ONCE = 256
+TOGGLES_AT_ONCE = 256
 
 
 class Proposals(NamedTuple):
@@ -58,7 +58,7 @@ class Proposals(NamedTuple):
     def _tables(self, sampler: str, random: Random) -> Tables:
         jumps = self.tables["jump"]
         seen = EdgeStatistics(self.nodes, self.frequencies, self.inclusion, self.free, jumps)
-        return {move.name: move.adapt(seen, random) for move in MOVES[sampler] if move.share}
+        return {move.name: move.adapt(seen, random) for move in MOVES[sampler]}
 
 
 class StageEnd(NamedTuple):
@@ -102,13 +102,21 @@ def inclusion_probabilities(place: Place, terms: ScoreTerms, graph: Any, stage: 
     This lets the tables hold an edge that no chain has tried, which uniform pairs find too slowly
     among hundreds of variables.
     """
+    xp, (gains, is_below) = namespace(graph), edge_gains(place, terms, graph)
+    log_odds = stage.inverse_temperature * gains - stage.edge_penalty
+    chances = 1 / (1 + xp.exp(-log_odds.clip(-700)))
+    return xp.where(unpacked(graph, len(graph)) | is_below, 0.0, chances)
+
+
+def edge_gains(place: Place, terms: ScoreTerms, graph: Any) -> tuple[Any, Any]:
+    """(target, source): the score with each edge less that without, and if it closes a cycle."""
     xp, size = namespace(graph), len(graph)
-    additions = pack_rows(np.eye(size + 1, size, dtype=bool))  # the last adds nothing
-    pieces = np.array_split(additions, -(-size // ADDITIONS_AT_ONCE))
-    scores = xp.concatenate([score_graphs(place, terms, graph | some[:, None]) for some in pieces])
-    log_odds = stage.inverse_temperature * (scores[:-1] - scores[-1]).T - stage.edge_penalty
-    is_barred = unpacked(graph, size) | unpacked(ancestors(graph[None])[0], size).T
-    return xp.where(is_barred, 0.0, 1 / (1 + xp.exp(-log_odds.clip(-700))))
+    toggles = pack_rows(np.eye(size + 1, size, dtype=bool))  # the last changes nothing
+    pieces = np.array_split(toggles, -(-size // TOGGLES_AT_ONCE))
+    scores = xp.concatenate([score_graphs(place, terms, graph ^ some[:, None]) for some in pieces])
+    changes = (scores[:-1] - scores[-1]).T
+    is_below = unpacked(ancestors(graph[None])[0], size).T
+    return xp.where(unpacked(graph, size), -changes, changes), is_below
 
 
 def improved_rate(place: Place, rate: Rate, nudged: ScoreTerms, graphs: Any, scores: Any) -> Any:

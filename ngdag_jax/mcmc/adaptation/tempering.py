@@ -1,42 +1,130 @@
-"""The ladder of parallel tempering: its inverse temperatures, and how they are tuned."""
+"""The chains' ladders as the host holds them, and what the warm-up tunes of them.
 
+Tables favour the modes that they were built on, so each island builds its own.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import jax
 import numpy as np
-from scipy.special import erfcinv
+from scipy.special import logsumexp
 
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.mcmc.adaptation.candidates import Merits, build_surrogate
+from ngdag_jax.mcmc.adaptation.graphs import ancestors, set_sizes
+from ngdag_jax.mcmc.ladder.rounds import PASSES, SCANS, Design, Rungs, Traffic
+from ngdag_jax.mcmc.ladder.surrogate import Surrogate
+from ngdag_jax.scoring.family import ScoreTerms
 
-HOTTEST = {8: 0.2, 16: 0.02}  # by the number of rungs. At 0.2 an edge costs about one log unit
-LEAST_ACCEPTANCE = 0.25
-FREE_CANDIDATES = 16
-
-
-def first_ladder(rungs: int) -> np.ndarray:
-    return np.geomspace(1, HOTTEST.get(rungs, 1), rungs)
-
-
-def falls_short(ladder: np.ndarray) -> bool:
-    """Whether more rungs are needed to reach the heat at which orders change freely."""
-    return len(ladder) < max(HOTTEST) and ladder[-1] > 1.25 * HOTTEST[min(HOTTEST)]
-
-
-def edge_penalties(problem: Problem, ladder: np.ndarray) -> np.ndarray:
-    """Among many candidate parents, a hot graph would otherwise fill with chance edges."""
-    candidates = np.isfinite(problem.edge_log_odds).sum() / problem.nodes
-    return (1 - ladder) * np.log(max(1, candidates / FREE_CANDIDATES))
+MOST_NODES = 128  # a round's cost grows with their square, and a round trip's far faster
+NODES_PER_RUNG, FEWEST_HOT_RUNGS = 2, 8
+FEWEST_BRIDGE_RUNGS = 4
+HOTTEST = 1e-12  # not 0, so that an impossible order stays so
+LEAST_REFUSAL = 0.01
+FEWEST_ROUND_TRIPS = 2  # of each chain
+MOST_LOSS_PER_NODE = 1.0
+FEW_TRIPS = "too few states have travelled the ladder from random orders to the posterior"
+NARROW_TABLES = "variables have more strong parents than the ladder's tables can hold"
 
 
-def tuned_ladder(ladder: np.ndarray, acceptance: np.ndarray) -> np.ndarray:
-    """Space the rungs so that exchanges are accepted equally often (Syed et al. 2022).
+@dataclass(frozen=True)
+class Ladder:
+    merits: list[Merits]  # by island, as are the tables that were built from them
+    surrogates: list[Surrogate]
+    inverse_temperatures: np.ndarray
+    powers: np.ndarray
+    rungs: Rungs  # with every replica on the last axis
 
-    The ladder stops short of its hottest temperature if too few would be accepted.
-    """
-    # For Gaussian log ratios, acceptance is erfc of a distance that adds up along the ladder.
-    gaps, heat = erfcinv(np.clip(acceptance, 0.01, 0.98)), -np.log(ladder)
-    distance, limit = np.append(0, np.cumsum(gaps)), -np.log(HOTTEST[len(ladder)])
-    if heat[-1] < limit:
-        slope = gaps[-1] / (heat[-1] - heat[-2])
-        distance = np.append(distance, distance[-1] + slope * (limit - heat[-1]))
-        heat = np.append(heat, limit)
-    length = min(distance[-1], len(gaps) * erfcinv(LEAST_ACCEPTANCE))
-    tuned = np.interp(np.linspace(0, length, len(ladder)), distance, heat)
-    return np.sqrt(ladder * np.exp(-tuned))  # half way, since the rates are noisy
+    @classmethod
+    def start(cls, problem: Problem, graphs: np.ndarray, merits: list[Merits]) -> Self:
+        """Every rung starts from its chain's graph."""
+        nodes, chains, width = problem.nodes, len(graphs), max(own.best_width() for own in merits)
+        order = np.argsort(set_sizes(ancestors(graphs))[:, :nodes], kind="stable").astype(np.int32)
+        hot = 8 * round(max(FEWEST_HOT_RUNGS, nodes / NODES_PER_RUNG) / 8)
+        bridge = FEWEST_BRIDGE_RUNGS + 2 * round(merits[0].loss_outside(width) ** 0.5 / 2.5)
+        heat = np.geomspace(1, min(0.5, 10 / max(1, problem.rows.max())), hot - 1)
+        parents = np.take_along_axis(graphs, order[..., None], axis=1).transpose(1, 2, 0)
+        rungs = Rungs(
+            order.T[:, None].repeat(hot, axis=1),
+            np.zeros((hot, chains), bool),
+            order.T[:, None].repeat(bridge - 1, axis=1),
+            parents[:, :, None].repeat(bridge - 1, axis=2),
+            np.zeros((bridge - 1, chains), bool),
+            Traffic.none(hot, bridge, chains),
+        )
+        surrogates = [build_surrogate(problem, own, width) for own in merits]
+        powers = np.arange(1, bridge + 1) / bridge
+        return cls(merits, surrogates, np.append(heat, HOTTEST), powers, rungs)
+
+    def design(self, island: int) -> Design:
+        return Design(self.surrogates[island], self.inverse_temperatures, self.powers)
+
+    def of_replicas(self, replicas: slice | np.ndarray) -> Rungs:
+        return jax.tree.map(lambda array: array[..., replicas], self.rungs)
+
+    def advanced(self, by_batch: list[Rungs]) -> Self:
+        return replace(self, rungs=jax.tree.map(lambda *own: np.concatenate(own, -1), *by_batch))
+
+    def respaced(self) -> Self:
+        """So that all trades are refused equally often (Syed et al. 2022)."""
+        traffic = self.rungs.traffic
+        if not (passes := PASSES * traffic.rounds.sum()):
+            return self
+        heat = _equalised(self.inverse_temperatures, traffic.hot_refusals / (passes * SCANS))
+        powers = _equalised(np.append(0, self.powers), traffic.bridge_refusals / passes)
+        return replace(self, inverse_temperatures=heat, powers=powers[1:])
+
+    def with_tables(
+        self, problem: Problem, terms: ScoreTerms, draws: np.ndarray, island: np.ndarray
+    ) -> Self:
+        """At the problem's rate, for the (replica, draw, Q, words) graphs and the bridge's."""
+        orders, parents = self.rungs.dag_orders.T, self.rungs.dag_parents.transpose(3, 2, 0, 1)
+        on_bridge = np.zeros((*orders.shape[:2], *draws.shape[2:]), np.uint64)
+        np.put_along_axis(on_bridge, orders[..., None], parents, axis=2)
+        graphs, width = np.concatenate([draws, on_bridge], axis=1), self.surrogates[0].width
+        merits = [
+            Merits.of(problem, terms, graphs[island == number]).after(earlier)
+            for number, earlier in enumerate(self.merits)
+        ]
+        surrogates = [build_surrogate(problem, own, width) for own in merits]
+        return replace(self, merits=merits, surrogates=surrogates)
+
+    def without_traffic(self) -> Self:
+        traffic = Traffic.none(
+            len(self.inverse_temperatures), *self.rungs.traffic.bridge_ratios.shape
+        )
+        return replace(self, rungs=self.rungs._replace(traffic=traffic))
+
+    def faults(self, chains: int) -> list[str]:
+        """Why it may have missed a mode. One whose parents the tables lack is never offered."""
+        trips, surrogate = self.rungs.traffic.round_trips[:chains], self.surrogates[0]
+        loss = max(own.loss_outside(surrogate.width) for own in self.merits) / surrogate.nodes
+        found = {
+            FEW_TRIPS: trips.min() < FEWEST_ROUND_TRIPS,
+            NARROW_TABLES: loss > MOST_LOSS_PER_NODE,
+        }
+        return [fault for fault, holds in found.items() if holds]
+
+    def log_normaliser(self, island: np.ndarray) -> tuple[float, float]:
+        """log Σ exp(log posterior) by stepping stones (Xie et al. 2011), and its jackknife error.
+
+        It holds only if no edge is required, so that the hottest rung weighs all orders alike.
+        """
+        traffic = self.of_replicas(slice(chains := len(island))).traffic
+        ratios = np.vstack([traffic.hot_ratios - np.log(SCANS), traffic.bridge_ratios])
+        ratios -= np.log(PASSES * traffic.rounds)
+
+        def estimate(used: np.ndarray) -> float:
+            groups = [used & (island == number) for number in np.unique(island[used])]
+            totals = [(logsumexp(ratios[:, own], 1) - np.log(own.sum())).sum() for own in groups]
+            return float(np.mean(totals) + math.lgamma(self.surrogates[0].nodes + 1))
+
+        left_out = [estimate(used) for used in ~np.eye(chains, dtype=bool)]
+        return estimate(np.ones(chains, bool)), float(np.std(left_out) * np.sqrt(chains - 1))
+
+
+def _equalised(rungs: np.ndarray, refusals: np.ndarray) -> np.ndarray:
+    distance = np.append(0, np.cumsum(refusals.sum(axis=1) + LEAST_REFUSAL))
+    return np.interp(np.linspace(0, distance[-1], len(rungs)), distance, rungs)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ngdag_jax.core.packing import pack, pad, unpack_rows
 from ngdag_jax.mcmc.adaptation import crossover
-from ngdag_jax.mcmc.adaptation.blocks import learn_blocks, no_blocks
 from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
 from ngdag_jax.mcmc.adaptation.schedule import Stage, warmup_stages
@@ -21,18 +20,14 @@ from ngdag_jax.mcmc.adaptation.stage import (
     improved_rate,
     inclusion_probabilities,
 )
-from ngdag_jax.mcmc.adaptation.tempering import tuned_ladder
 from ngdag_jax.mcmc.driver.plan import COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 from ngdag_jax.mcmc.kernel.move import Tables
-from ngdag_jax.mcmc.kernel.moves import MOVES, exchange
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import LOG_STEP, reportable, with_rate
 from ngdag_jax.scoring.family import score_graphs
 from ngdag_jax.scoring.rescaling import Rate
 
-EXCHANGE = MOVES["fast"].index(exchange.MOVE)
-CLIMBED_WORDS = 2**17  # of the graphs that one climb keeps, at most
 RATE_STEPS_AFTER_SEARCH = 8
 FEWEST_SEARCHES = 4
 MOST_SEARCHES = 12
@@ -44,23 +39,19 @@ class StageCounts:
 
     counted: int  # graphs of each replica
     edges: Annotated[np.ndarray, "uint32", "replica target source"]
-    draws: Annotated[np.ndarray, "uint64", "replica draw Q words"]  # for the rate, or the blocks
-    exchanges: Annotated[np.ndarray, "int64", "2 replica"]  # tried, and accepted
+    draws: Annotated[np.ndarray, "uint64", "replica draw Q words"]  # for the rate
 
     @classmethod
     def empty(cls, population: Population) -> Self:
         graphs, size = population.graphs, population.graphs.shape[1]
         edges = np.zeros((len(graphs), size, size), np.uint32)
-        return cls(0, edges, graphs[:, None][:, :0], np.zeros((2, len(graphs)), int))
+        return cls(0, edges, graphs[:, None][:, :0])
 
     def plus(self, counted: int, draws: np.ndarray, results: list[ChunkResult]) -> Self:
-        counts = np.concatenate([[result.tried, result.accepted] for result in results], axis=-1)
-        exchanges = counts[:, EXCHANGE] if counts.shape[1] > EXCHANGE else 0  # not the paper's
         return type(self)(
             self.counted + counted,
             self.edges + by_replica([result.counts for result in results]),
             np.concatenate([self.draws, draws], axis=1),
-            self.exchanges + exchanges,
         )
 
 
@@ -75,7 +66,6 @@ class Warmup:
     stage_start: int  # the step at which the stage, or the sampling, began
     seen: StageCounts
     proposals: Proposals
-    climbed: Annotated[np.ndarray, "uint64", "replica draw Q words"]  # in the climbs so far
 
     @classmethod
     def start(cls, population: Population, plan: Plan, sweeps: int) -> Self:
@@ -84,7 +74,7 @@ class Warmup:
             Proposals.start(problem, plan.sampler, random),
             StageCounts.empty(population),
         )
-        return cls(0, 0, 0, 0, 0, seen, proposals, seen.draws).again(population, sweeps, 0)
+        return cls(0, 0, 0, 0, 0, seen, proposals).again(population, sweeps, 0)
 
     @property
     def tables(self) -> Tables:
@@ -96,9 +86,7 @@ class Warmup:
     def again(self, population: Population, sweeps: int, restarts: int) -> Self:
         seen = StageCounts.empty(population)
         fresh = replace(self, searches=0, stage=0, stage_start=population.step, seen=seen)
-        if len(population.ladder) > 1 and "block" not in self.tables:
-            fresh = fresh.with_tables(block=no_blocks(population.graphs.shape[-1]))
-        return replace(fresh, restarts=restarts, sweeps=sweeps, climbed=seen.draws)
+        return replace(fresh, restarts=restarts, sweeps=sweeps)
 
     def stages(self, population: Population, plan: Plan) -> list[Stage]:
         return warmup_stages(population.problem, plan, self.restarts, self.sweeps > 0)
@@ -113,9 +101,7 @@ class Warmup:
         problem = population.problem
         count_every = COUNT_STEPS_PER_NODE * problem.nodes
         counts = stage.steps // count_every
-        wanted = FAMILIES_FOR_RATE // (problem.nodes * len(population.graphs[population.cold]))
-        if stage.climbs:
-            return count_every, count_every * (1 + counts * population.graphs.size // CLIMBED_WORDS)
+        wanted = FAMILIES_FOR_RATE // (problem.nodes * len(population.graphs))
         if not (problem.rate_bounds and wanted) or stage.inverse_temperature < 1:
             return count_every, count_every * (counts + 1)
         return count_every, count_every * max(1, counts // wanted)
@@ -163,36 +149,34 @@ class Warmup:
         assert finished is not None
         warmup = replace(self, stage=self.stage + 1, stage_start=population.step)
         warmup = replace(warmup, seen=StageCounts.empty(population))
+        ladder, seen = population.ladder, self.seen
         # Nothing adapts to the last stage, or the proposals would depend on the first draws.
         if (coming := warmup.current(population, plan)) is None:
-            return replace(warmup, climbed=warmup.seen.draws), population
-        problem, seen, cold = population.problem, self.seen, population.cold
-        random = np.random.default_rng([plan.seed, 1, self.restarts, warmup.stage])
-        if finished.climbs:
-            return warmup._after_climb(population, seen.draws, finished), population
-        if problem.rate_bounds and finished.inverse_temperature >= HOTTEST_FOR_RATE:
-            graphs = np.concatenate([population.graphs[cold], *seen.draws[cold]])
-            population = _with_better_rate(population, graphs)
+            return warmup, replace(population, ladder=ladder and ladder.without_traffic())
+        random = np.random.default_rng(
+            [plan.seed, 1, self.restarts, warmup.stage, self.stage_start]
+        )
+        # A ladder's tables are those of one rate.
+        may_learn = (
+            finished.renews_tables if ladder else finished.inverse_temperature >= HOTTEST_FOR_RATE
+        )
+        draws = np.concatenate([population.graphs[:, None], seen.draws], axis=1)
+        if population.problem.rate_bounds and may_learn:
+            population = _with_better_rate(population, draws.reshape(-1, *draws.shape[2:]))
         if plan.sampler == "paper":
             return warmup, population
 
         replicas = population.graphs, population.scores, seen.edges, seen.counted, population.island
         end = StageEnd(self.stage, finished, coming, *replicas)
         proposals, modes = end_stage("host", population.terms, self.proposals, end, random)
-        population = replace(population, graphs=modes.graphs, scores=modes.scores)
-        tried, accepted = seen.exchanges.reshape(2, -1, plan.rungs).sum(axis=1)[:, :-1]
-        if plan.rungs > 1 and tried.all():
-            population = replace(
-                population, ladder=tuned_ladder(population.ladder, accepted / tried)
-            )
+        if ladder is not None:
+            ladder = ladder.respaced().without_traffic()
+            if finished.renews_tables:
+                ladder = ladder.with_tables(
+                    population.problem, population.terms, draws, population.island
+                )
+        population = replace(population, graphs=modes.graphs, scores=modes.scores, ladder=ladder)
         return replace(warmup, proposals=proposals), population
-
-    def _after_climb(self, population: Population, draws: np.ndarray, finished: Stage) -> Self:
-        warmup = replace(self, climbed=np.concatenate([self.climbed, draws], axis=1))
-        if not finished.learns_blocks:
-            return warmup
-        by_island = [warmup.climbed[population.island == island] for island in range(2)]
-        return warmup.with_tables(block=learn_blocks(population.terms, by_island))
 
 
 def _with_better_rate(population: Population, graphs: np.ndarray) -> Population:

@@ -14,7 +14,7 @@ from ngdag_jax.diagnostics.batch_means import MAX_BATCHES
 from ngdag_jax.diagnostics.convergence import STUCK_RHAT, harmless_error, stated_errors
 from ngdag_jax.diagnostics.estimators import mean_error, split_rhat
 from ngdag_jax.mcmc.bulk.state import COUNTS_PER_CHUNK, DenseMeans, Task
-from ngdag_jax.mcmc.driver.job import RUNGS, is_only_slow, next_check
+from ngdag_jax.mcmc.driver.job import SLOW_PATIENCE, is_only_slow, next_check
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult
 
 MEASURED_PER_NODE = 3  # edges, those on which the chains' means differ most
@@ -80,7 +80,7 @@ def check(device: str, task: Task, means: DenseMeans) -> Check:
 
     agree, excess = ~disagrees.any(), mcse.max() / task.tolerance
     worst = jnp.nanmax(jnp.where(disagrees, rhat, 1.0), initial=1.0)
-    patience = task.patience * jnp.where(is_only_slow(worst, excess), RUNGS[0], 1)
+    patience = task.patience * jnp.where(is_only_slow(worst, excess), SLOW_PATIENCE, 1)
     return Check(
         passed=agree & (stated.max() <= task.tolerance),
         is_stuck=(worst > STUCK_RHAT) & (means.counted * task.thin >= patience),

@@ -22,7 +22,6 @@ from ngdag_jax.mcmc.driver.job import FIRST_BATCH_SIZE, Job, Sample, least_patie
 from ngdag_jax.mcmc.driver.plan import BULK_CHAINS, COUNT_STEPS_PER_NODE, Plan
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
-from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.models.linear_gaussian.model import LinearGaussian
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import reportable, with_rate
@@ -33,7 +32,7 @@ MOST_NODES = 128  # the counts are dense. Beyond this, the host's share of the w
 
 
 def suits_device(problem: Problem, plan: Plan) -> bool:
-    """Whether the usual warm-up and stopping rule apply, with no further unknowns or moves."""
+    """Whether the usual warm-up and stopping rule apply, with no further unknowns."""
     return (
         plan.may_restart
         and plan.thin == COUNT_STEPS_PER_NODE * problem.nodes
@@ -42,7 +41,6 @@ def suits_device(problem: Problem, plan: Plan) -> bool:
         and type(node_model(problem)) is LinearGaussian
         and not problem.has_latent_cells
         and (problem.rate_bounds is None or can_rescale(problem))
-        and near_copies(problem) is None
     )
 
 

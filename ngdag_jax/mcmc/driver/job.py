@@ -16,16 +16,15 @@ from ngdag_jax.diagnostics.convergence import (
     faults,
     measure,
 )
+from ngdag_jax.mcmc.adaptation import tempering
 from ngdag_jax.mcmc.adaptation.crossover import trailing_islands
 from ngdag_jax.mcmc.adaptation.order_search import DENSE_DEGREE, SWEEPS_PER_DEGREE, OrderSearch
 from ngdag_jax.mcmc.adaptation.population import Population, by_replica
 from ngdag_jax.mcmc.adaptation.schedule import Stage, warmup_steps
-from ngdag_jax.mcmc.adaptation.tempering import falls_short
 from ngdag_jax.mcmc.adaptation.warmup import Warmup
-from ngdag_jax.mcmc.driver.plan import Plan, with_ladder
+from ngdag_jax.mcmc.driver.plan import COUNT_STEPS_PER_NODE, Plan, with_ladder
 from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_capacity
 from ngdag_jax.mcmc.kernel.moves import MOVES
-from ngdag_jax.mcmc.kernel.moves.relabel import near_copies
 from ngdag_jax.mcmc.sweeps.sweep import has_unknowns
 from ngdag_jax.mcmc.sweeps.unknowns import Totals
 
@@ -38,14 +37,11 @@ MORE_PATIENCE = 4
 FROZEN_RHAT = 3.0
 NODES_PER_PATIENCE = 50
 TOO_SOON = "the chains were slow to find their modes, and have not yet held them for long"
-RUNGS = (8, 16)  # of the first ladder, and of later ones
+SLOW_PATIENCE = 8
+NO_LADDER = "the graphs are dense, and the chains have had no ladder"
 # On a GPU steps are dear, and small graphs mix in fewer of them with more re-shares.
 SMALL_GPU_SHARES = {"edge": 16, "swap": 4, "reshare": 8, "jump": 4}
-# Their sum is even, so that a cycle with one exchange has an odd length.
-LADDER_SHARES = {"edge": 6, "swap": 4, "reshare": 4, "jump": 2, "block": 2}
-RELABELS = 2  # in a cycle; even for the same reason
-NODES_PER_ROUND = 20
-LADDER_AT_ONCE = 24  # nodes. A dense posterior on so few has a ladder from the start
+LADDER_AT_ONCE = 64  # nodes. A dense posterior on so few gets a ladder before it can be stuck
 
 
 @dataclass
@@ -75,8 +71,6 @@ class Job:
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> "Job":
         sweeps = _search_sweeps(problem, plan, DENSE_DEGREE)
-        if sweeps and problem.nodes <= LADDER_AT_ONCE:
-            plan = with_ladder(problem.nodes, plan, RUNGS[0])
         population = Population.start(problem, plan)
         job = cls(plan, population, Warmup.start(population, plan, sweeps))
         job._sample_if_warm()
@@ -120,7 +114,9 @@ class Job:
             return [TOO_FEW_DRAWS]
         # Where modes were slow to turn up, a better one may be as slow.
         found = [TOO_SOON] * (steps < self.warmup.restarts * sample.warmup_steps)
-        sweep = self.population.sweep
+        sweep, ladder = self.population.sweep, self.population.ladder
+        found += [NO_LADDER] * self._lacks_ladder
+        found += ladder.faults(self.plan.chains) if ladder else []
         if sweep is not None and (count := sample.totals.mixing(sample.means.counted)[1]):
             found.append(
                 f"the chains disagree on {count:,} {sweep.unknowns.noun}{'s' * (count > 1)}"
@@ -166,7 +162,7 @@ class Job:
 
     def _count(self, schedule: ChunkSchedule, results: list[ChunkResult]) -> None:
         stop, nodes = int(schedule.stop), self.population.problem.nodes
-        cold, chains = self.population.cold, self.plan.chains
+        chains = self.plan.chains
         counted = _due_by(stop, schedule.next_count, schedule.count_every)
         kept = _due_by(stop, schedule.next_draw, schedule.draw_every)
         stage = self.warmup.current(self.population, self.plan)
@@ -178,7 +174,7 @@ class Job:
             return
 
         def of_chains(part: Callable[[ChunkResult], np.ndarray]) -> np.ndarray:
-            return by_replica(list(map(part, results)), cold)[:chains]
+            return by_replica(list(map(part, results)))[:chains]
 
         assert self.sample is not None
         means, counts = self.sample.means, of_chains(lambda result: result.counts[:nodes, :nodes])
@@ -225,33 +221,57 @@ class Job:
             next_check(means.counted, excess, statistics.chains_agree, worst, plan.device)
         )
         stuck = statistics.looks_stuck and means.counted * plan.thin >= self._patience(statistics)
-        if plan.may_restart and stuck and not self.converged:
+        if plan.may_restart and (stuck or self._lacks_ladder) and not self.converged:
             self._restart()
+
+    @property
+    def _may_have_ladder(self) -> bool:
+        problem = self.population.problem
+        is_plain = self.plan.sampler == "fast" and self.population.sweep is None
+        return is_plain and 2 < problem.nodes <= tempering.MOST_NODES
+
+    @property
+    def is_dense(self) -> bool:
+        """Such posteriors have modes that local moves neither find nor leave."""
+        edges = self.warmup.proposals.frequencies.sum()
+        return bool(2 * edges >= DENSE_DEGREE * self.population.problem.nodes)
+
+    @property
+    def _lacks_ladder(self) -> bool:
+        is_due = self.is_dense and self.population.problem.nodes <= LADDER_AT_ONCE
+        return is_due and self._may_have_ladder and not self.plan.has_ladder
 
     def _patience(self, statistics: ConvergenceStatistics) -> int:
         """The steps of sampling before which no restart is made."""
         steps = least_patience(self.population.problem.nodes, self.plan, self.warmup.restarts)
         worst = np.inf if statistics.disputed_scalars else statistics.worst_rhat
         excess = statistics.largest_standard_error / self.plan.tolerance
-        if self.plan.rungs == 1 and is_only_slow(worst, excess):
-            return steps * RUNGS[0]
-        # Where a ladder is already hot enough, a restart may only throw good draws away.
-        may_help = statistics.disputed_scalars or falls_short(self.population.ladder)
-        return steps if may_help else steps * MORE_PATIENCE
+        if not self.plan.has_ladder:
+            return steps * (SLOW_PATIENCE if is_only_slow(worst, excess) else 1)
+        # With a ladder, a restart may only throw good draws away.
+        return steps if statistics.disputed_scalars else steps * MORE_PATIENCE
 
     def _restart(self) -> None:
-        """Warm up again, longer and with a ladder, and search again if an island trails."""
-        population, problem, before = self.population, self.population.problem, self.plan
+        """Warm up again, with a ladder or else for longer, and search again if an island trails."""
+        population, sweeps = self.population, 0
         self.earlier, self.sample = self.best_sample, None
-        restarts, sweeps = self.warmup.restarts + 1, 0
-        if len(trailing_islands(population.graphs, population.scores, population.island)):
-            sweeps = _search_sweeps(problem, before, least_degree=0) * 2**restarts
-        if population.sweep is None:  # replicas that exchange families would have to share it
-            self.plan = with_ladder(problem.nodes, before, RUNGS[before.rungs > 1])
-            self.population = population.rearranged(self.plan, before.chains)
-        self.warmup = self.warmup.again(self.population, sweeps, restarts)
+        if self._may_have_ladder and not self.plan.has_ladder:
+            self._add_ladder()
+            return
+        restarts, islands = self.warmup.restarts + 1, population.island
+        if len(trailing_islands(population.graphs, population.scores, islands)):
+            sweeps = _search_sweeps(population.problem, self.plan, least_degree=0) * 2**restarts
+        self.warmup = self.warmup.again(population, sweeps, restarts)
+
+    def _add_ladder(self) -> None:
+        chains, self.plan = self.plan.chains, with_ladder(self.plan)
+        self.population = self.population.with_ladder(self.plan, chains)
+        self.warmup = self.warmup.again(self.population, 0, self.warmup.restarts)
 
     def _sample_if_warm(self) -> None:
+        is_warm = self.warmup.current(self.population, self.plan) is None
+        if is_warm and self._lacks_ladder and not self.warmup_truncated:
+            self._add_ladder()
         if self.warmup.current(self.population, self.plan) is not None:
             return
         plan, problem = self.plan, self.population.problem
@@ -278,7 +298,7 @@ def next_check(counted: Any, excess: Any, agree: Any, worst_rhat: Any, device: s
 
 
 def is_only_slow(worst_rhat: Any, excess: Any) -> Any:
-    """Such chains get there sooner than a ladder, which has an eighth as many."""
+    """Such chains get there sooner than a ladder, which has far fewer."""
     return (worst_rhat < FROZEN_RHAT) | (excess < 1)
 
 
@@ -288,18 +308,14 @@ def least_patience(nodes: int, plan: Plan, restarts: int) -> int:
 
 
 def shares(population: Population, plan: Plan) -> np.ndarray:
-    """Each move's steps in a cycle. Exchanges and relabellings touch every node, so get rarer."""
-    moves, has_ladder = MOVES[plan.sampler], len(population.ladder) > 1
-    nodes, words = population.problem.nodes, population.graphs.shape[-1]
-    relabels = plan.sampler == "fast" and near_copies(population.problem) is not None
-    own = LADDER_SHARES if has_ladder else {move.name: move.share for move in moves}
-    rounds = -(-nodes // NODES_PER_ROUND) * words if has_ladder or relabels else 1
-    if plan.device == "gpu":  # those cost no more there, and each cycle has an overhead
-        rounds = min(words, 4)
-        own = SMALL_GPU_SHARES if words == 1 and not has_ladder else own
-    own = {name: rounds * share for name, share in own.items()}
-    own |= {"exchange": has_ladder * 1, "relabel": relabels * RELABELS}
-    return np.array([own.get(move.name, 0) for move in moves])
+    """Each move's steps in a cycle. With a ladder, that is about as long as a count."""
+    words, cycles = population.graphs.shape[-1], 1
+    own = {move.name: move.share for move in MOVES[plan.sampler]}
+    if plan.device == "gpu":  # each cycle has an overhead there
+        cycles, own = min(words, 4), SMALL_GPU_SHARES if words == 1 else own
+    if plan.has_ladder:
+        cycles = -(-COUNT_STEPS_PER_NODE * population.problem.nodes // sum(own.values()))
+    return cycles * np.array(list(own.values()))
 
 
 def _search_sweeps(problem: Problem, plan: Plan, least_degree: float) -> int:

@@ -25,7 +25,7 @@ class MapSearch:
         sample, sweep = job.best_sample, job.population.sweep
         assert sample is not None
         self.job, self.problem, self._stage_start = job, sample.problem, FIRST_STEP
-        population = replace(job.population, ladder=np.ones(1), step=FIRST_STEP)
+        population = replace(job.population, ladder=None, step=FIRST_STEP)
         draws, self.log_posterior = sample.means.kept()
         self._ranked = self.problem
         if sweep is not None:

@@ -1,5 +1,6 @@
 """The sizes of a run, chosen once from the problem, the settings and the hardware."""
 
+import math
 import sys
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -18,7 +19,7 @@ KEPT_WORDS = 2**24
 FEWEST_KEPT_PER_CHAIN = 64
 BULK_KEPT = 2048
 BULK_CHAINS = 16
-FEWEST_LADDERS = 4
+FEWEST_LADDERS, CHAINS_PER_LADDER = 8, 4  # so many chains give way to one with a ladder
 MAX_SMALL_NODES = 16
 CPU_STACK = 4
 MAX_DEFAULT_CPU_BATCHES = 16
@@ -48,8 +49,8 @@ class Plan:
     thin: int  # steps between counted graphs
     most_kept: int  # graphs of each chain, when the run stops by its tolerance
     may_restart: bool
-    fewest_chains: int  # a ladder's rungs take the place of chains, down to so many
-    rungs: int = 1  # replicas of each chain
+    fewest_chains: int  # ladders take the place of chains, down to so many
+    has_ladder: bool = False
     device: str = "cpu"
 
     @property
@@ -119,20 +120,20 @@ def make_plan(
         most_kept=most_kept,
         may_restart=settings.sampler == "fast" and not by_hand,
         device=hardware.kind,
-        fewest_chains=int(settings.chains or FEWEST_LADDERS),
+        fewest_chains=int(settings.chains or min(chains, FEWEST_LADDERS)),
     )
     check_plan_memory(nodes, plan, unknowns)
     return plan
 
 
-def with_ladder(nodes: int, plan: Plan, rungs: int) -> Plan:
-    """The plan with so many rungs for each chain, or as it was if they would not fit in memory."""
-    chains, size = max(plan.fewest_chains, plan.replicas // rungs), max(plan.batch_size, rungs)
-    if working_bytes(nodes, chains * rungs) > MAX_BYTES // 2:
-        return plan
-    batches, kept = -(-chains * rungs // size), plan.most_kept * plan.chains // chains
+def with_ladder(plan: Plan) -> Plan:
+    chains = max(plan.fewest_chains, plan.chains // CHAINS_PER_LADDER)
+    # A batch has one set of tables, so each island gets whole batches.
+    widest = max(4, plan.batch_size // CHAINS_PER_LADDER)
+    size = math.gcd(widest, chains // 2) if chains % 2 == 0 else 1
+    batches, kept = -(-chains // size), plan.most_kept * plan.chains // chains
     return replace(
-        plan, chains=chains, batches=batches, batch_size=size, rungs=rungs, most_kept=kept
+        plan, chains=chains, batches=batches, batch_size=size, has_ladder=True, most_kept=kept
     )
 
 
@@ -169,7 +170,7 @@ def check_plan_memory(nodes: int, plan: Plan, unknowns: Unknowns | None) -> None
     draw_bytes = 8 * (nodes * word_count(nodes) + 1 + per_draw)
     # Saving and summarising the draws copies them.
     needed = (
-        working_bytes(nodes, plan.chains * plan.rungs)
+        working_bytes(nodes, plan.chains)
         + 3 * plan.chains * (plan.draws or plan.most_kept) * draw_bytes
         + 64 * plan.chains * table
     )

@@ -1,9 +1,11 @@
 """What a job shows to the outside: its progress, and at the end a `Run` with its verdict."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ngdag_jax.backend.workers import Workers
 from ngdag_jax.core.engine import EXACT_NODES, Progress
 from ngdag_jax.core.run import Diagnostics, Run, StopReason, library_versions
 from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
@@ -13,7 +15,10 @@ from ngdag_jax.mcmc.driver.map_search import MapSearch
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import rate_warnings
+from ngdag_jax.scoring.graph_prior import GraphPrior
+from ngdag_jax.scoring.prior_total import class_cost, log_total_by_classes
 
+LARGEST_PRIOR_COST = 3e8  # a few seconds
 PLAUSIBLE = 0.05  # of an edge, in any one chain
 WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
@@ -58,6 +63,8 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         unknowns = sweep.unknowns.results(totals.reported / counts.counted, totals.kept())
         worst = {f"worst_{sweep.unknowns.noun.replace(' ', '_')}": totals.mixing(counts.counted)[0]}
         found = replace(found, scalars=found.scalars | worst)
+    diagnostics = _diagnostics(job, sample, found, stop_reason, remarks)
+    evidence, error = _evidence(job) if diagnostics.converged else ({}, {})
     moves = zip(MOVES[plan.sampler], counts.accepted.tolist(), counts.tried.tolist(), strict=True)
     settings = problem.settings | {
         name: getattr(plan, name)
@@ -76,7 +83,7 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         best_log_posterior=search.best_log_posterior,
         edge_probabilities=_as_matrix(sample, means.mean(axis=0)),
         chain_edge_probabilities=_as_matrix(sample, means.astype(np.float32)),
-        diagnostics=_diagnostics(job, sample, found, stop_reason, remarks),
+        diagnostics=replace(diagnostics, scalars=diagnostics.scalars | error),
         stop_reason=stop_reason,
         settings=settings,
         steps={
@@ -91,7 +98,19 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         + (WARMUP_TRUNCATED,) * job.warmup_truncated,
         versions=library_versions(),
         **unknowns,
+        **evidence,
     )
+
+
+def _evidence(job: Job) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
+    """The fields of a run that its ladder gives, and their error as a row of the diagnostics."""
+    ladder, prior = job.population.ladder, GraphPrior.of(job.population.problem)
+    if ladder is None or prior.required.any() or class_cost(prior) > LARGEST_PRIOR_COST:
+        return {}, {}
+    total, error = ladder.log_normaliser(job.population.island[: job.plan.chains])
+    evidence = total - log_total_by_classes(prior, Workers())
+    row = {"rhat": np.nan, "ess": np.nan, "mcse": error}
+    return {"log_normaliser": total, "log_evidence": evidence}, {"log_evidence": row}
 
 
 def _as_matrix(sample: Sample, values: np.ndarray, unseen: float = 0.0) -> np.ndarray:
@@ -116,6 +135,11 @@ def _diagnostics(
         "max_seconds": f"The run stopped at the time limit of {plan.max_seconds or 0:g} s.",
         "interrupted": "The run was interrupted.",
     }[stop]
+    if (ladder := job.population.ladder) is not None and sample is job.sample:
+        trips = ladder.rungs.traffic.round_trips[: plan.chains].sum()
+        ending = f"Their ladders made {trips:,} round trips. {ending}"
+    elif job.is_dense and not reasons:
+        ending = f"They had no ladder, so may share a mode that is not the only one. {ending}"
     verdict = (
         f"Not converged: {'; '.join(reasons)}. {ending}"
         if reasons

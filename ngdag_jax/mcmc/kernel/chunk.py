@@ -8,11 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from ngdag_jax.backend import bitsets
+from ngdag_jax.backend.arrays import when
 from ngdag_jax.backend.indexing import with_row
 from ngdag_jax.mcmc.kernel.move import Move, Tables
 from ngdag_jax.mcmc.kernel.moves import MOVES
+from ngdag_jax.mcmc.kernel.primitives import looped
+from ngdag_jax.mcmc.kernel.randomness import Stream
 from ngdag_jax.mcmc.kernel.state import Chains, Target
-from ngdag_jax.mcmc.kernel.stepping import Keys, MoveCycle
+from ngdag_jax.mcmc.kernel.stepping import Keys, MoveCycle, State
+from ngdag_jax.mcmc.ladder.rounds import Design, Rungs, advance_ladder
 
 DRAW_BUFFER_WORDS = 2**17
 WIDE_BATCH = 128  # chains. Wider batches are a GPU's, which should seldom wait for the host
@@ -23,6 +27,8 @@ class Batch(NamedTuple):
     tables: Tables
     chains: Chains
     keys: Keys
+    design: Design | None = None  # of the chains' ladders, if they have them
+    rungs: Rungs | None = None
 
 
 class ChunkSchedule(NamedTuple):
@@ -45,6 +51,7 @@ class ChunkResult(NamedTuple):
     tried: Annotated[Any, "int32", "moves chains"]
     accepted: Annotated[Any, "int32", "moves chains"]
     overflowed: Annotated[Any, "bool", ""]  # the capacity was too small: run the chunk again
+    rungs: Rungs | None = None
 
 
 def draw_capacity(parents_size: int, chains: int) -> int:
@@ -74,8 +81,8 @@ def advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule
         start = kernel.init(batch.chains.parents)._replace(step=schedule.start)
 
     def to_next_count(carry: tuple) -> tuple:
-        state, due, counts, draws, log_posterior = carry
-        state = kernel.step_until(batch.keys, state, jnp.minimum(due, schedule.stop))
+        state, rungs, due, counts, draws, log_posterior = carry
+        state, rungs = _until(kernel, batch, state, rungs, jnp.minimum(due, schedule.stop))
         present = bitsets.expand(state.chains.parents, size).astype(jnp.uint16)
         counts += jnp.where(state.step == due, present, 0)
         # Each graph overwrites the slot of the next draw, so the one that is due stays.
@@ -83,13 +90,14 @@ def advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule
         slot = jnp.clip(slot, 0, capacity - 1)
         draws = with_row(draws, slot, state.chains.parents)
         log_posterior = with_row(log_posterior, slot, jnp.sum(state.chains.scores, axis=0))
-        return state, due + schedule.count_every, counts, draws, log_posterior
+        return state, rungs, due + schedule.count_every, counts, draws, log_posterior
 
-    state, _, counts, draws, log_posterior = lax.while_loop(
+    state, rungs, _, counts, draws, log_posterior = lax.while_loop(
         lambda carry: carry[0].step < schedule.stop,
         to_next_count,
         (
             start,
+            batch.rungs,
             schedule.next_count,
             jnp.zeros((size, size, chains), jnp.uint16),
             jnp.zeros((capacity, *batch.chains.parents.shape), jnp.uint64),
@@ -98,4 +106,29 @@ def advance_batch(moves: tuple[Move, ...], batch: Batch, schedule: ChunkSchedule
     )
     tried, accepted = jnp.stack(state.tried), jnp.stack(state.accepted)
     overflowed = state.work.overflowed
-    return ChunkResult(state.chains, counts, draws, log_posterior, tried, accepted, overflowed)
+    return ChunkResult(
+        state.chains, counts, draws, log_posterior, tried, accepted, overflowed, rungs
+    )
+
+
+def _until(
+    kernel: MoveCycle, batch: Batch, state: State, rungs: Any, stop: jax.Array
+) -> tuple[State, Any]:
+    """With a ladder, each cycle of the moves begins with one of its rounds."""
+    if (design := batch.design) is None:
+        return kernel.step_until(batch.keys, state, stop), None
+    length = jnp.sum(kernel.shares)
+
+    def one_round(carry: tuple[State, Rungs]) -> tuple[State, Rungs]:
+        state, random = carry[0], Stream(batch.keys.batch).at(carry[0].step)
+        given = batch.target.terms, design, carry[1], state.chains
+        rungs, chains, overflowed = advance_ladder(looped, *given, random)
+        work = state.work._replace(overflowed=state.work.overflowed | overflowed)
+        return state._replace(chains=chains, work=work), rungs
+
+    def cycle(carry: tuple[State, Rungs]) -> tuple[State, Rungs]:
+        state, rungs = when(carry[0].step % length == 0, one_round, carry)
+        end = jnp.minimum(state.step - state.step % length + length, stop)
+        return kernel.step_until(batch.keys, state, end), rungs
+
+    return lax.while_loop(lambda carry: carry[0].step < stop, cycle, (state, rungs))

@@ -20,8 +20,9 @@ from ngdag_jax.mcmc.kernel.chunk import Batch, ChunkResult, ChunkSchedule, draw_
 from ngdag_jax.mcmc.kernel.move import Move, visit_number
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.primitives import unrolled
-from ngdag_jax.mcmc.kernel.randomness import StepRandom
+from ngdag_jax.mcmc.kernel.randomness import StepRandom, Stream
 from ngdag_jax.mcmc.kernel.state import Chains
+from ngdag_jax.mcmc.ladder.rounds import advance_ladder
 
 Shares = tuple[int, ...]
 
@@ -51,6 +52,7 @@ def first_state(batches: Batch, schedule: ChunkSchedule) -> CycleState:
         xp.zeros((stacked, moves, chains), np.int32),
         xp.zeros((stacked, moves, chains), np.int32),
         xp.zeros(stacked, bool),
+        batches.rungs,
     )
     return CycleState(schedule.start - schedule.start % schedule.shares.sum(axis=-1), result)
 
@@ -72,6 +74,15 @@ def _advance_batch(
     steps = first + jnp.arange(sum(shares))
     is_active = (steps >= schedule.start) & (steps < schedule.stop)
     size = len(before.chains.parents)
+    if batch.design is not None:
+        given = batch.target.terms, batch.design, before.rungs, before.chains
+        random = Stream(batch.keys.batch).at(first)
+        after = advance_ladder(unrolled, *given, random)  # type: ignore[arg-type]
+        held = before.rungs, before.chains, jnp.array(False)
+        rungs, chains, overflowed = jax.tree.map(partial(jnp.where, is_active[0]), after, held)
+        before = before._replace(
+            rungs=rungs, chains=chains, overflowed=before.overflowed | overflowed
+        )
     start = _packed(before.chains, jnp.zeros(len(batch.keys.chains), jnp.uint64))
     states, ends = (
         jnp.broadcast_to(start, (len(steps) + 1, *start.shape)),
@@ -107,6 +118,7 @@ def _advance_batch(
         before.tried + tried,
         before.accepted + accepted,
         before.overflowed | happened[2].any(),
+        before.rungs,
     )
 
 

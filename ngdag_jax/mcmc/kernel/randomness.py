@@ -45,6 +45,21 @@ class StepRandom(NamedTuple):
         return fraction(mixed(key + counter * GOLDEN_GAMMA))
 
 
+class Stream(NamedTuple):
+    """A tree of random numbers. The same path always gives the same ones."""
+
+    key: jax.Array  # () uint64
+
+    def at(self, branch: Index) -> "Stream":
+        return Stream(
+            mixed(~self.key + (jnp.asarray(branch).astype(jnp.uint64) + 1) * GOLDEN_GAMMA)
+        )
+
+    def uniform(self, shape: tuple[int, ...]) -> jax.Array:
+        counter = jnp.arange(1, np.prod(shape, dtype=int) + 1, dtype=jnp.uint64).reshape(shape)
+        return fraction(mixed(self.key + counter * GOLDEN_GAMMA))
+
+
 class DeviceRandom:
     """Stands in for NumPy's generator within a compiled program."""
 

@@ -30,11 +30,6 @@ class Target(NamedTuple):
     inverse_temperature: Annotated[Any, "float64", "chains"]
     edge_penalty: Annotated[Any, "float64", "chains"]
 
-    def log_density(self, parents: jax.Array, scores: jax.Array) -> jax.Array:
-        """Of each family of each chain, as (Q, chains)."""
-        edges = bitsets.size(parents).astype(float)
-        return self.inverse_temperature[None] * scores - self.edge_penalty[None] * edges
-
     def log_ratio(
         self, old: jax.Array, old_score: jax.Array, new: jax.Array, new_score: jax.Array
     ) -> jax.Array:

@@ -31,7 +31,7 @@ class MoveCycle(NamedTuple):
     moves: tuple[Move, ...]
     shares: Annotated[Any, "int64", "moves"]  # how many steps each takes in its turn
     target: Target
-    tables: Tables  # a move that has no entry is not compiled, and its share must be 0
+    tables: Tables
 
     def init(self, parents: jax.Array) -> State:
         """Chains at step 0, from (Q, words, chains) DAGs."""
@@ -58,10 +58,9 @@ class MoveCycle(NamedTuple):
 
         def cycle(state: State) -> State:
             end = state.step - state.step % jnp.sum(self.shares)
-            for index, move in enumerate(self.moves):
+            for index in range(len(self.moves)):
                 end += self.shares[index]
-                if move.name in self.tables:
-                    state = _take_turn(self, index, keys, state, jnp.minimum(end, stop))
+                state = _take_turn(self, index, keys, state, jnp.minimum(end, stop))
             return state
 
         return lax.while_loop(lambda state: state.step < stop, cycle, state)

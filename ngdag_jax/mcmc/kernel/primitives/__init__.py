@@ -31,6 +31,11 @@ class PoolFit(NamedTuple):
 class Primitives(Protocol):
     def new_work(self, capacity: int, chains: int) -> Work: ...
 
+    def score_families(
+        self, terms: ScoreTerms, nodes: jax.Array, parents: jax.Array, work: Work
+    ) -> tuple[jax.Array, Work]:
+        """Of a node for each chain, with its (words, chains) parents."""
+
     def score_proposal(
         self, target: Target, chains: Chains, nodes: jax.Array, toggles: jax.Array, work: Work
     ) -> tuple[Proposal, Work]:
@@ -65,9 +70,6 @@ class Primitives(Protocol):
     ) -> jax.Array:
         """Nodes of `goal` among `start` and its ancestors: at least the first met, if `wanted`."""
 
-    def ancestors(self, parents: jax.Array, nodes: jax.Array) -> jax.Array:
-        """The transitive closure of graphs in which every node is its own parent."""
-
     def stays_acyclic(
         self,
         parents: jax.Array,
@@ -83,6 +85,13 @@ class Primitives(Protocol):
 
     def nth_member(self, sets: jax.Array, rank: jax.Array, default: int) -> jax.Array:
         """Counting from 0, or `default` if the set is too small."""
+
+    def rows(self, term: Callable, count: int) -> Any:
+        """`term(0)` to `term(count - 1)`, stacked."""
+
+    def running(self, term: Callable, result: Callable, count: int) -> Any:
+        """Stacks `result(k, before, through, further)`, where `term(k)` gives a summand and
+        `further`, and the sums are of the summands before k and through k."""
 
     def fold(self, term: Callable, join: Callable, start: Any, count: jax.Array, most: int) -> Any:
         """Join `term(0)` to `term(count - 1)`, in any order. `start` is constant, and neutral."""

@@ -48,10 +48,9 @@ def _if_set(word: jax.Array, node: jax.Array, value: jax.Array) -> jax.Array:
     return jnp.where((word >> (node & (WORD_BITS - 1))) & 1 != 0, value, 0)
 
 
-def above(parents: jax.Array, first: int) -> jax.Array:
-    """The ancestors of the rows from `first` on. If that is not 0, those rows are not nodes."""
-    nodes = first or len(parents)
-    sets = _squared(_half_closure(parents, nodes), nodes, first)
+def above(rows: jax.Array, nodes: int) -> jax.Array:
+    """The ancestors of the rows that follow those of the nodes."""
+    sets = _squared(_half_closure(rows, nodes), nodes, nodes)
     return sets.flat.reshape(sets.shape[::-1]).T
 
 

@@ -14,7 +14,7 @@ from ngdag_jax.mcmc.kernel.state import Chains, Proposal, Target, Work
 from ngdag_jax.scoring.cholesky import Workspace, factorise, load_members, new_workspace
 from ngdag_jax.scoring.family import ScoreTerms, score_family
 
-new_work = new_workspace
+new_work, score_families = new_workspace, score_family
 
 
 def score_proposal(
@@ -245,6 +245,20 @@ def nth_member(sets: jax.Array, rank: jax.Array, default: int) -> jax.Array:
 
     start = (sets, jnp.full_like(rank, default))
     return lax.fori_loop(jnp.int32(0), largest(bitsets.size(sets)), pop, start)[1]
+
+
+def rows(term: Callable, count: int) -> Any:
+    return lax.map(term, jnp.arange(count, dtype=jnp.int32))
+
+
+def running(term: Callable, result: Callable, count: int) -> Any:
+    def add(before: Any, index: jax.Array) -> tuple[Any, Any]:
+        own, further = term(index)
+        through = jax.tree.map(jnp.add, before, own)
+        return through, result(index, before, through, further)
+
+    zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, jnp.int32(0))[0])
+    return lax.scan(add, zeros, jnp.arange(count, dtype=jnp.int32))[1]
 
 
 def fold(term: Callable, join: Callable, start: Any, count: jax.Array, most: int) -> Any:

@@ -48,8 +48,15 @@ def score_family(terms: ScoreTerms, node: jax.Array, parents: jax.Array) -> jax.
     )
     for member in members[:-1]:
         score += take(terms.by_edge, node * (terms.blank + 1) + member)
-    missing = row(terms.required, node)[:, None] & ~parents
+    missing = jnp.reshape(terms.required[node], (-1, len(parents))).T & ~parents
     return jnp.where(bitsets.is_nonempty(missing), -jnp.inf, score)
+
+
+def score_families(
+    terms: ScoreTerms, nodes: jax.Array, parents: jax.Array, work: Work
+) -> tuple[jax.Array, Work]:
+    too_many = bitsets.size(parents) > terms.capacity
+    return score_family(terms, nodes, parents), Overflow(work.overflowed | too_many)
 
 
 def score_proposal(
@@ -124,10 +131,6 @@ def reached(parents: jax.Array, start: jax.Array, goal: jax.Array, wanted: jax.A
     return jnp.where(wanted[None], above & goal, 0)
 
 
-def ancestors(parents: jax.Array, nodes: jax.Array) -> jax.Array:
-    return closure.above(parents, 0)
-
-
 def stays_acyclic(
     parents: jax.Array, nodes: jax.Array, toggles: jax.Array, wanted: jax.Array, count: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
@@ -158,6 +161,19 @@ def fold(term: Callable, join: Callable, start: Any, count: jax.Array, most: int
     terms = jax.vmap(in_use)(jnp.arange(most, dtype=jnp.int32))
     start = jax.tree.map(lambda value, like: np.array(value, like.dtype), start, terms)
     return lax.reduce(terms, start, join, (0,))
+
+
+def rows(term: Callable, count: int) -> Any:
+    return jax.vmap(term)(jnp.arange(count, dtype=jnp.int32))
+
+
+def running(term: Callable, result: Callable, count: int) -> Any:
+    own, further = rows(term, count)
+    through = jax.tree.map(lambda array: array.cumsum(axis=0, dtype=array.dtype), own)
+    before = jax.tree.map(
+        lambda array: jnp.concatenate([jnp.zeros_like(array[:1]), array[:-1]]), through
+    )
+    return jax.vmap(result)(jnp.arange(count, dtype=jnp.int32), before, through, further)
 
 
 def _listed(terms: ScoreTerms, sets: jax.Array, children: tuple[jax.Array, ...]) -> jax.Array:
