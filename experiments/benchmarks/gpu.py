@@ -28,12 +28,12 @@ from ngdag_jax.mcmc.bulk.transfer import as_replicate
 from ngdag_jax.mcmc.driver.executor import Executor, Task
 from ngdag_jax.mcmc.driver.job import Job, shares
 from ngdag_jax.mcmc.driver.loop import Loop
-from ngdag_jax.mcmc.driver.plan import make_plan, stack_size, with_ladder, working_bytes
+from ngdag_jax.mcmc.driver.plan import Plan, make_plan, stack_size, with_ladder, working_bytes
 from ngdag_jax.mcmc.kernel import cycles
 from ngdag_jax.mcmc.kernel.chunk import ChunkResult, ChunkSchedule
 from ngdag_jax.simulation import simulate
 
-PARTS = ["speed", "counts", "bulk", "aml"]
+PARTS = ["speed", "counts", "ladder", "bulk", "aml"]
 SETTINGS = SamplerSettings(sampler="fast", seed=1)
 
 OPTIONS = {
@@ -70,31 +70,35 @@ def _cycle_counts(task: Task) -> a100.Counts:
     return a100.plan_counts(cycle, *arguments, cycles.first_state(*arguments), donated=(2,))
 
 
+def _step_counts(population: Population, plan: Plan) -> Row:
+    tables = Proposals.start(population.problem, "fast", np.random.default_rng(0)).tables
+    schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
+    found = _cycle_counts((population.batches(Stage(0), tables)[0], schedule))
+    return {
+        "chains": plan.chains,
+        "launches_per_cycle": found.launches,
+        "launches_per_step": found.launches / int(schedule.shares.sum()),
+        "host_reads": found.host_reads,
+        "mib": found.bytes / 2**20,
+    }
+
+
 def counts(nodes: int) -> list[Row]:
     """Of the default plan's cycle. They depend on its shapes, and not on the data."""
     problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings(edge_prior=0.01))
-    plan, random = make_plan(nodes, SETTINGS, a100.HARDWARE), np.random.default_rng(0)
-    population = Population.start(problem, plan)
-    (batch,) = population.batches(Stage(0), Proposals.start(problem, "fast", random).tables)
-    schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
-    found, steps = _cycle_counts((batch, schedule)), int(schedule.shares.sum())
-    row = {"chains": plan.chains, "launches_per_step": found.launches / steps}
-    memory = {"mib": found.bytes / 2**20, "allowed_mib": working_bytes(nodes, plan.chains) / 2**20}
-    return [{"part": "counts", **row, "host_reads": found.host_reads, **memory}]
+    plan = make_plan(nodes, SETTINGS, a100.HARDWARE)
+    row = _step_counts(Population.start(problem, plan), plan)
+    return [{"part": "counts", **row, "allowed_mib": working_bytes(nodes, plan.chains) / 2**20}]
 
 
 def ladder(nodes: int) -> list[Row]:
     """Of a cycle that begins with a round of the ladder, whose tables are of the least width."""
     problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings())
-    plain, random = make_plan(nodes, SETTINGS, a100.HARDWARE), np.random.default_rng(0)
+    plain = make_plan(nodes, SETTINGS, a100.HARDWARE)
     plan, population = with_ladder(plain), Population.start(problem, plain)
     with patch.object(Merits, "best_width", lambda _: min(WIDTHS[0], nodes - 1)):
         population = population.with_ladder(plan, plain.chains)
-    (batch,) = population.batches(Stage(0), Proposals.start(problem, "fast", random).tables)
-    schedule = ChunkSchedule._make([*np.ones(6, np.int64), shares(population, plan)])
-    found = _cycle_counts((batch, schedule))
-    row = {"chains": plan.chains, "launches_per_round": found.launches, "mib": found.bytes / 2**20}
-    return [{"part": "ladder", **row, "host_reads": found.host_reads}]
+    return [{"part": "ladder", **_step_counts(population, plan)}]
 
 
 def bulk(nodes: int) -> list[Row]:
@@ -164,10 +168,9 @@ def cells(flags: Namespace) -> Iterator[Cell]:
         for nodes in flags.nodes:
             for device in flags.devices:
                 yield Cell(speed, {"device": device, "nodes": nodes, "steps": flags.steps})
-    if "counts" in flags.parts:
-        yield from (Cell(counts, {"nodes": nodes}) for nodes in flags.nodes)
-    if "bulk" in flags.parts:
-        yield from (Cell(bulk, {"nodes": nodes}) for nodes in flags.nodes)
+    for part in (counts, ladder, bulk):
+        if part.__name__ in flags.parts:
+            yield from (Cell(part, {"nodes": nodes}) for nodes in flags.nodes)
     if "aml" in flags.parts:
         yield Cell(aml, {}, {"shared": flags.shared})
 
@@ -176,6 +179,7 @@ def report(results: pd.DataFrame, out: Report) -> None:
     titles = {
         "speed": "Measured on the paper's design, n = 200, without compilation",
         "counts": "Counted in the plan compiled for an A100, not timed",
+        "ladder": "With a ladder, counted likewise",
         "bulk": "A stack of replicates, counted likewise",
         "aml": "A whole AML fit, counted likewise",
     }

@@ -1,9 +1,12 @@
-"""The chains on dense real tables, against exact answers and beside an earlier release."""
+"""The chains on dense real tables, against exact answers and beside a prototype on score tables."""
 
+import re
+import subprocess
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -12,12 +15,15 @@ from scipy.linalg import block_diag
 
 from experiments.harness import Cell, Experiment, Option, Report, Row
 from experiments.support import fits, real_data
+from experiments.support.networks import shared_file
 from experiments.support.versions import INSTALLED, release_folder, timed
 
 JOINED = ["pulsars", "seoul-bikes", "sachs", "red-wine"]
-TABLES = [*JOINED, "dry-beans", "joined", "breast-cancer", "residential-30", "residential-50"]
+SMALL = [*JOINED, "dry-beans", "chickenpox", "syntren-1", "syntren-2", "syntren-3"]
+TABLES = [*SMALL, "joined", "breast-cancer", "residential-30", "residential-50", "digits"]
 MOST_EXACT_NODES = 20
 NO_LIMIT = 1e6
+PROTOTYPE_CANDIDATES, PROTOTYPE_SECONDS = 16, 5
 
 OPTIONS = {
     "tables": Option(TABLES, TABLES[:1], "the tables; `joined` sets four side by side"),
@@ -25,6 +31,7 @@ OPTIONS = {
     "tolerance": Option(0.01, 0.05, "tolerance of each run"),
     "patience": Option(600.0, 60.0, "CPU seconds after which a run is interrupted"),
     "release": Option(None, None, "the folder of an earlier release, to run once on each table"),
+    "prototype": Option([], [], "its forms to run too; it needs numba", ["orders", "layers"]),
 }
 
 
@@ -67,6 +74,19 @@ def chains(
     return [row]
 
 
+def prototype(table: str, version: str, shared: Path) -> list[Row]:
+    """Its chains leave out every parent that is no candidate. It times two runs of equal length."""
+    data = pd.concat(_parts(table, shared), axis=1)
+    script = shared_file("prototypes/table_chains.py", shared)
+    with TemporaryDirectory() as folder:
+        data.to_csv(path := Path(folder, "data.csv"), index=False)
+        arguments = script, path, version, PROTOTYPE_CANDIDATES, PROTOTYPE_SECONDS
+        printed = subprocess.check_output([sys.executable, *map(str, arguments)], text=True)
+    one, other = map(int, re.findall(r"trips: (\d+) and (\d+)", printed)[0])
+    row = {"round_trips": one + other, "cpu_seconds": 2 * PROTOTYPE_SECONDS}
+    return [{"nodes": data.shape[1], "converged": False, **row}]
+
+
 def cells(flags: Namespace) -> Iterator[Cell]:
     release = release_folder(flags.release)
     stopping = {"tolerance": flags.tolerance, "patience": flags.patience}
@@ -76,16 +96,22 @@ def cells(flags: Namespace) -> Iterator[Cell]:
             for version, folder in versions.items():
                 settings = {"table": table, "version": version, "seed": seed, **stopping}
                 yield Cell(chains, settings, {"shared": flags.shared, "folder": folder})
+    for table in flags.tables:
+        for form in flags.prototype:
+            yield Cell(prototype, {"table": table, "version": form}, {"shared": flags.shared})
 
 
 def report(results: pd.DataFrame, out: Report) -> None:
-    results = results.reindex(columns=results.columns.union(["error", "max_mcse", "probabilities"]))
+    optional = ["error", "max_mcse", "probabilities", "round_trips"]
+    results = results.reindex(columns=results.columns.union(optional))
+    results["trips_per_second"] = results["round_trips"] / results["cpu_seconds"]
     table = results.groupby(["table", "version"], sort=False).agg(
         nodes=("nodes", "first"),
         runs=("converged", "size"),
         converged=("converged", "sum"),
         median_cpu_seconds=("cpu_seconds", "median"),
         most_cpu_seconds=("cpu_seconds", "max"),
+        trips_per_second=("trips_per_second", "median"),
         largest_mcse=("max_mcse", "max"),
         largest_error=("error", "max"),
         largest_gap=("probabilities", lambda found: fits.largest_gap(found.dropna())),
@@ -93,7 +119,8 @@ def report(results: pd.DataFrame, out: Report) -> None:
     out.table("mixing", "The chains with the default priors", table)
     out.text(
         "Seconds leave out imports and compilation. The error is against the exact answer at the "
-        "run's own learned rate. The gap is between seeds, whose learned rates differ a little."
+        "run's own learned rate. The gap is between seeds, whose learned rates differ a little. "
+        "Our round trips are those after the warm-up, over the seconds of the whole fit."
     )
 
 

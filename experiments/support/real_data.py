@@ -22,13 +22,20 @@ SACHS_TARGETS = {
 
 
 def table(name: str, shared: Path) -> pd.DataFrame:
-    """One of the folder `real`, "sachs", "chamber", "breast-cancer" or "residential-Q"."""
+    """One of the folder `real`, "residential-Q", "syntren-K", or one that is named below."""
     if name == "sachs":
         return sachs(shared).drop(columns="targets")
     if name == "breast-cancer":
         from sklearn.datasets import load_breast_cancer
 
         return load_breast_cancer(as_frame=True).data
+    if name == "digits":  # the pixels that are inked in over a fifth of the rows
+        from sklearn.datasets import load_digits
+
+        pixels = load_digits(as_frame=True).data
+        return pixels.loc[:, (pixels > 0).mean() > 0.2]
+    if name.startswith("syntren-"):
+        return pd.read_csv(shared_file(f"data/known/{name}/data.csv", shared))
     if name.startswith("residential-"):  # the first four columns are dates
         whole = pd.read_csv(shared_file("data/residential-building.tsv", shared), sep="\t")
         return whole.iloc[:, 4 : 4 + int(name.partition("-")[2])]

@@ -49,8 +49,11 @@ def timed_fit(table: str, settings: dict, rehearsal: dict | None, patience: floa
         row["stop_reason"] = str(error)
     else:
         compiling = post.seconds["compile"]
+        trips = re.search(r"([\d,]+) round trips", post.verdict)
         row = {
             "converged": post.converged,
+            "verdict": post.verdict,
+            "round_trips": int(trips[1].replace(",", "")) if trips else 0,
             "stop_reason": post.stop_reason,
             "engine": post.settings["sampler"],
             "max_mcse": post.max_mcse,

@@ -191,7 +191,7 @@ def test_an_a100s_plan_has_few_launches_and_fits_its_memory(nodes):
 @pytest.mark.slow
 def test_an_a100s_ladder_needs_no_read_by_the_host():
     (row,) = compiled_for_a100("ladder(10)")
-    assert row["host_reads"] == 0 and row["launches_per_round"] > 100
+    assert row["host_reads"] == 0 and row["launches_per_cycle"] > 100
 
 
 @pytest.mark.slow

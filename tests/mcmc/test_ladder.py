@@ -197,7 +197,7 @@ def test_tables_that_lack_strong_parents_are_not_trusted(dense, monkeypatch):
     """Their chains can agree, and yet miss a mode that holds a tenth of the posterior."""
     monkeypatch.setattr(candidates, "WIDTHS", (3,))
     with pytest.warns(ngdag.ConvergenceWarning, match=tempering.NARROW_TABLES):
-        fit(dense, draws=50, seed=1)
+        fit(dense, draws=200, seed=1)
 
 
 @pytest.mark.slow
