@@ -165,6 +165,7 @@ def test_ctrl_c_keeps_the_replicates_that_are_done():
         replicates.run_replicates(problems, settings, control)
 
 
+@pytest.mark.slow
 def test_a_stuck_replicate_gets_its_ladder_from_the_host(monkeypatch):
     """Swaps alone cannot turn a strong edge, so each chain keeps its first direction."""
     left, update_job = [], transfer.update_job

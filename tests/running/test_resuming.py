@@ -16,6 +16,7 @@ from ngdag_jax import ConvergenceWarning, DataWarning, InputError, load, resume
 from ngdag_jax.cli import main
 from ngdag_jax.core.files import claim_directory
 from ngdag_jax.diagnostics.convergence import ConvergenceStatistics
+from ngdag_jax.mcmc.adaptation import tempering
 from ngdag_jax.mcmc.driver import loop
 from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.snapshot import job_from_state
@@ -73,12 +74,14 @@ def test_ctrl_c_within_a_warm_up_stage_leaves_a_checkpoint(tmp_path, monkeypatch
     assert_same_run(expected, resume(tmp_path))
 
 
-def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, monkeypatch):
+@pytest.mark.parametrize("ladder", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(ladder, tmp_path, monkeypatch):
+    monkeypatch.setattr(tempering, "MOST_NODES", 5 * ladder)
     monkeypatch.setattr(ConvergenceStatistics, "worst_rhat", np.inf)
     restart = Job._restart
-    monkeypatch.setattr(Job, "_restart", lambda job: job.warmup.restarts or restart(job))
+    monkeypatch.setattr(Job, "_restart", lambda job: job.earlier or restart(job))
     settings = {"rate": "auto", "tolerance": 0.002, "seed": 1}
-    press_ctrl_c_when(lambda job: job.warmup.restarts == 1 and job.warmup.stage == 5, monkeypatch)
+    press_ctrl_c_when(lambda job: job.earlier and job.warmup.stage == 3, monkeypatch)
     with pytest.warns(ConvergenceWarning):
         posterior = fit(DATA, out=tmp_path, **settings)
     assert posterior.stop_reason == "interrupted" and posterior._run.steps["warmup"] == 2000
@@ -88,7 +91,8 @@ def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(tmp_path, mon
     )
     resumed = resume(tmp_path)
     assert_same_run(fit(DATA, **settings), resumed)
-    assert resumed._run.steps["sampling"] >= resumed._run.steps["warmup"]
+    assert ("round trips" in resumed.verdict) == ladder
+    assert ladder or resumed._run.steps["sampling"] >= resumed._run.steps["warmup"]
 
 
 @pytest.mark.slow
