@@ -74,8 +74,13 @@ class Posterior:
         return bool(self._run.converged)
 
     @property
+    def skeleton_converged(self) -> bool:
+        """Whether the run has converged, or at least its adjacencies have, by the same rule."""
+        return bool(self._run.diagnostics.skeleton_converged)
+
+    @property
     def verdict(self) -> str:
-        """Whether the run converged and why it stopped, in words."""
+        """Whether the run and its adjacencies converged, and why it stopped, in words."""
         return self._run.diagnostics.verdict
 
     @property
@@ -114,15 +119,23 @@ class Posterior:
         return self._labelled(self._run.diagnostics.edge_mcse)
 
     @property
+    def skeleton_mcse(self) -> pd.DataFrame:
+        """The Monte Carlo standard error of each of the `skeleton_probabilities`."""
+        return self._labelled(self._run.diagnostics.skeleton_mcse)
+
+    @property
     def log_evidence(self) -> float | None:
         """log p(data), summed over DAGs under the normalised graph prior; None if not known.
 
-        An exact fit knows it. It is the density of the data as scaled, at the rate that was used.
+        It is the density of the data as scaled, at the rate that was used. An exact fit knows it.
+        Chains that converge with a ladder estimate it, with the error in `diagnostics()`.
         """
         return self._run.log_evidence
 
     def diagnostics(self) -> pd.DataFrame:
         """R-hat, ESS and MCSE of the log posterior and the edge count, and the worst over edges.
+
+        An estimated `log_evidence` has a row too, with its MCSE.
 
         >>> list(post.diagnostics())
         ['rhat', 'ess', 'mcse']
@@ -131,6 +144,9 @@ class Posterior:
 
     def edge_diagnostics(self) -> pd.DataFrame:
         """R-hat (NaN if it hardly varies), ESS, MCSE and range over chains of each edge seen.
+
+        The worst come first. `settled` and `adjacency_settled` say that the edge, or its pair in
+        either direction, is within the tolerance and not in dispute.
 
         >>> worst = post.edge_diagnostics().head()
         """
@@ -239,7 +255,8 @@ class Posterior:
     @property
     def skeleton_probabilities(self) -> pd.DataFrame:
         """The probability of an edge in either direction."""
-        return self._labelled(graphs.skeleton_probabilities(self._used().edge_probabilities))
+        run = self._run if self.skeleton_converged else self._used()
+        return self._labelled(graphs.skeleton_probabilities(run.edge_probabilities))
 
     @property
     def ancestor_probabilities(self) -> pd.DataFrame:
@@ -446,8 +463,8 @@ class Posterior:
     ) -> Any:
         """The draws for ArviZ: an InferenceData in ArviZ 0.x, a DataTree in 1.x.
 
-        It has `n_edges`, `log_posterior`, `edge_present` for the 6 least sure edges, and the
-        attributes `converged` and `verdict`.
+        It has `n_edges`, `log_posterior`, `edge_present` for the 6 worst edges, as in
+        `edge_diagnostics`, and the attributes `converged` (0 or 1) and `verdict`.
 
         Args:
             parameters: Add `variances`, and `coefficients` for edges of probability 0.05 or more.

@@ -80,6 +80,7 @@ def stuck_posterior(names=("a", "b", "c")):
     diagnostics = replace(
         run.diagnostics,
         converged=False,
+        skeleton_converged=False,
         edge_rhat=np.where(run.edge_probabilities > 0, np.inf, np.nan),
         scalars={name: {"rhat": np.inf, "ess": np.nan, "mcse": np.nan} for name in _SCALARS},
         disagreements=((1, 0), (0, 1)),

@@ -25,6 +25,7 @@ def run_of(problem, dags, log_posterior=None, seed=0):
     best = np.unravel_index(np.argmax(log_posterior), log_posterior.shape)
     by_chain = dags.mean(axis=1)
     probabilities = by_chain.mean(axis=0)
+    either = (dags | dags.mT).mean(axis=(0, 1))
     varies = (probabilities > 0) & (probabilities < 1)
     traces = {"log_posterior": log_posterior, "n_edges": edge_counts(parents)}
     diagnostics = Diagnostics(
@@ -39,6 +40,9 @@ def run_of(problem, dags, log_posterior=None, seed=0):
         disagreements=(),
         verdict="Converged: the draws are independent and exact.",
         advice=(),
+        skeleton_converged=True,
+        skeleton_mcse=np.sqrt(either * (1 - either) / total),
+        skeleton_settled=np.ones(either.shape, bool),
     )
     return Run(
         problem=problem,

@@ -102,8 +102,9 @@ def conclude(posterior: "Posterior", folder: Path, quiet: bool, extra: str = "")
     again = f"ngdag resume {shlex.quote(str(folder))}"
     if not posterior.converged:
         reasons = [posterior.verdict, *run.diagnostics.advice]
+        doubted = "directions" if posterior.skeleton_converged else "probabilities"
         terminal.warn(
-            "The run has not converged, so do not rely on these probabilities yet. "
+            f"The run has not converged, so do not rely on these {doubted} yet. "
             + (" ".join(reasons) if quiet else "The summary says what to try.")
         )
     if posterior.stop_reason == "interrupted":

@@ -37,6 +37,10 @@ class Diagnostics:
     disagreements: tuple[tuple[int, int], ...]  # (source, target), worst first
     verdict: str  # a sentence or two: converged or not, and why the run stopped
     advice: tuple[str, ...]  # what to try; empty when converged
+    # Of adjacencies, which are edges in either direction.
+    skeleton_converged: bool
+    skeleton_mcse: np.ndarray  # (q, q), symmetric
+    skeleton_settled: np.ndarray  # (q, q) bool: within the tolerance, and not in dispute
     pruning_error: float | None = None  # of an exact run: a bound on the error of any probability
 
 
@@ -63,6 +67,7 @@ class Run:
     acceptance: dict[str, float]  # move name -> share of its proposals that were accepted
     warnings: tuple[str, ...]  # about the data and the run
     versions: dict[str, str]  # library -> version that sampled
+    # Exact, or else a ladder's estimates, which share the error `log_evidence_mcse`.
     log_evidence: float | None = None  # log p(data) under the normalised graph prior, if known
     log_normaliser: float | None = None  # log Σ exp(log_posterior) over all DAGs, if known
     checks: Checks | None = None  # made afterwards, from the rows, which no engine sees
@@ -86,6 +91,12 @@ class Run:
     @property
     def max_mcse(self) -> float:
         return 0.0 if self.is_exact else float(self.diagnostics.edge_mcse.max())
+
+    @property
+    def log_evidence_mcse(self) -> float | None:
+        if self.log_evidence is None:
+            return None
+        return self.diagnostics.scalars.get("log_evidence", {}).get("mcse", 0.0)
 
 
 class _Deferred:

@@ -1,6 +1,6 @@
 """What is remembered of the sampling steps, in memory that does not grow with their number."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -57,6 +57,16 @@ class BatchMeans:
     def chain_means(self) -> np.ndarray:
         """(chain, m): how often each chain held each of `edges`."""
         return self.batches.sum(axis=0, dtype=np.int64) / self.counted
+
+    def skeleton(self) -> "BatchMeans":
+        """The counts of adjacencies, each in the place of the edge from its higher node."""
+        ends = np.sort(np.divmod(self.edges, self.nodes), axis=0)
+        pairs, place = np.unique(ends[0] * self.nodes + ends[1], return_inverse=True)
+        batches = np.zeros((*self.batches.shape[:2], len(pairs)), self.batches.dtype)
+        is_lower = self.edges == pairs[place]
+        for direction in (is_lower, ~is_lower):
+            batches[..., place[direction]] += self.batches[..., direction]
+        return replace(self, edges=pairs, batches=batches)
 
     def add(
         self, counted: int, counts: np.ndarray, draws: np.ndarray, log_posterior: np.ndarray

@@ -70,6 +70,12 @@ class ConvergenceStatistics:
         """Far from agreement. Slow chains' R-hat falls as they go on, and stuck ones' rises."""
         return self.worst_rhat > STUCK_RHAT
 
+    def settled(self, tolerance: float) -> np.ndarray:
+        """Which edges are within the tolerance, and not in dispute."""
+        within = self.stated_mcse <= tolerance
+        within[self.disagreeing] = False
+        return within
+
 
 def faults(found: ConvergenceStatistics, tolerance: float, known: Sequence[str] = ()) -> list[str]:
     """The stopping rule: a run has converged if this list, which starts with `known`, is empty."""
@@ -91,8 +97,10 @@ def faults(found: ConvergenceStatistics, tolerance: float, known: Sequence[str] 
     return reasons
 
 
-def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
-    """From the batch means of every edge that matters.
+def measure(
+    means: BatchMeans, tolerance: float, scalars: Scalars | None = None
+) -> ConvergenceStatistics:
+    """From the batch means of every edge that matters, with the `scalars` if they are known.
 
     An edge that is almost always or never there, and whose error is far below the tolerance,
     gets the standard error of its chains' means instead. There can be a million of those.
@@ -125,7 +133,7 @@ def measure(means: BatchMeans, tolerance: float) -> ConvergenceStatistics:
         islands_differ=bool(gaps.any()),
         rhat=rhat,
         ess=ess,
-        scalars=_scalars(means),
+        scalars=scalars or _scalars(means),
         disagreeing=by_spread[disagrees[by_spread]],
         too_short=batches < FEWEST_BATCHES,
     )

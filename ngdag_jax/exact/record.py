@@ -87,5 +87,8 @@ def _diagnostics(solution: Solution, log_posterior: np.ndarray, edges: np.ndarra
             f"error. {pruning}"
         ),
         advice=(),
+        skeleton_converged=True,
+        skeleton_mcse=np.zeros(shape),
+        skeleton_settled=np.ones(shape, bool),
         pruning_error=bound,
     )

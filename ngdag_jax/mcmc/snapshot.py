@@ -42,7 +42,7 @@ PLAN = _keys(
     teams="batches",
     width="batch_size",
 )
-JOB = _keys("seconds", hurried="warmup_truncated", settled="converged")
+JOB = _keys("seconds restarted_at", hurried="warmup_truncated", settled="converged")
 POPULATION = _keys("step keys graphs scores")
 WARMUP = _keys("restarts sweeps searches stage stage_start")
 PROPOSALS = _keys("", visits="frequencies", wishes="inclusion")
@@ -103,7 +103,7 @@ def job_from_state(problem: Problem, state: State) -> Job:
     if "population.rung_graphs" in state:
         state = _from_format_1(state)
     state = _from_format_2(state) if "population.ladder" in state else dict(state)
-    record = json.loads(state["record"])
+    record = {"restarted_at": (0, 0.0)} | json.loads(state["record"])
     plan = Plan(**_fields(record["plan"], PLAN))
     tables: dict[str, Any] = {"paper": None}
     if plan.sampler == "fast":

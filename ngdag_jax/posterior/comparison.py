@@ -59,7 +59,10 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
         )
     elif np.isnan(evidence).any():
         lacking = quoted_list(np.array(list(runs), object)[np.isnan(evidence)])
-        notes.append(f"No evidence is known for {lacking}: only the exact engine gives it.")
+        notes.append(
+            f"No evidence is known for {lacking}. The exact engine gives it, and chains estimate "
+            "it if they converge with a ladder."
+        )
     if not np.isnan(evidence).all():
         notes.append(
             "This evidence is in the data's units. A summary gives it for the scaled data."
@@ -97,6 +100,10 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
                 "A fit to a covariance matrix, or one stored by version 0.1, has no predictive "
                 "score. One that ended without its rows gets it from the table, given as data."
             )
+    evidence_error = np.array([run.log_evidence_mcse for run in runs.values()], float)
+    evidence_error[np.isnan(evidence)] = np.nan
+    best = np.nan_to_num(evidence, nan=-np.inf).argmax()
+    factor_error = np.hypot(evidence_error, evidence_error[best]) * (np.arange(len(runs)) != best)
     table = {
         "prior": [problem.prior for problem in problems],
         "converged": [bool(run.converged) for run in runs.values()],
@@ -106,6 +113,8 @@ def fit_table(runs: Mapping[str, Run], data: Any) -> tuple[pd.DataFrame, list[st
         "log_predictive": score,
         "predictive_difference": score - np.fmax.reduce(score),
         "difference_se": error,
+        "log_evidence_mcse": evidence_error,
+        "log_bayes_factor_mcse": factor_error,
     }
     return pd.DataFrame(table, index=pd.Index(list(runs), name="fit")), notes
 
@@ -117,19 +126,22 @@ def differing_edges(runs: Mapping[str, Run]) -> pd.DataFrame:
     column has the probability of the adjacency, or of the edge from source to target.
     """
     names = next(iter(runs.values())).problem.names
-    directed, errors = np.empty((2, len(runs), len(names), len(names)))
+    directed = np.empty((len(runs), len(names), len(names)))
+    variances = np.zeros((2, len(names), len(names)))
     for number, run in enumerate(runs.values()):
         place = {name: position for position, name in enumerate(run.problem.names)}
         order = np.ix_(*[[place[name] for name in names]] * 2)
         directed[number] = run.edge_probabilities[order]
-        errors[number] = run.diagnostics.edge_mcse[order]
-    error = np.sqrt(np.square(errors).sum(axis=0))
+        own = run.diagnostics
+        variances += np.square([own.edge_mcse[order], own.skeleton_mcse[order]])
     # The error of a run that has not converged is not known, so it explains nothing.
-    error *= all(run.converged for run in runs.values())
-    least = np.maximum(LEAST_DIFFERENCE, _STANDARD_ERRORS * np.maximum(error, error.T))
+    errors = np.sqrt(np.maximum(variances, variances.mT)) * all(
+        run.converged for run in runs.values()
+    )
+    least, least_adjacency = np.maximum(LEAST_DIFFERENCE, _STANDARD_ERRORS * errors)
     either = np.array([skeleton_probabilities(each) for each in directed])
     mean, spread = directed.mean(axis=0), np.ptp(directed, axis=0)
-    adjacency = np.ptp(either, axis=0) >= least
+    adjacency = np.ptp(either, axis=0) >= least_adjacency
     direction = ~adjacency & (spread >= least)
     sources, targets = np.nonzero(adjacency & _larger(mean) | direction & _larger(spread))
     values = np.where(adjacency, either, directed)[:, sources, targets]

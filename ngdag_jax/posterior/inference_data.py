@@ -1,5 +1,6 @@
 """A run in ArviZ's containers."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.packing import WORD_BITS, edge_counts, unpack
 from ngdag_jax.core.run import Run
 from ngdag_jax.diagnostics.arviz_import import import_arviz
+from ngdag_jax.posterior.tables import worst_edges
 
 # ArviZ's plots give each edge a panel, and are crowded with more than eight in all.
 _MOST_UNSURE_EDGES = 6
@@ -38,11 +40,7 @@ def to_arviz(
     for_plots: bool = False,
 ) -> Any:
     """An `InferenceData` on ArviZ 0.23, or a `DataTree` on 1.x. See `Posterior.to_arviz`."""
-    posterior = scalar_traces(run)
-    probability = run.edge_probabilities
-    doubt = (probability * (1 - probability)).ravel()
-    edges = np.divmod(np.argsort(-doubt, kind="stable")[:_MOST_UNSURE_EDGES], run.problem.nodes)
-    posterior.update(_varying(run, "edge_present", "unsure_edge", edges, _presence(run, *edges)))
+    posterior = traces(run, run.problem.names)
 
     # The kept DAG behind each (chain, draw).
     numbers: np.ndarray = np.arange(run.log_posterior.size).reshape(run.log_posterior.shape)
@@ -69,7 +67,6 @@ def to_arviz(
     if parameters:
         posterior.update(_parameters(run, numbers, _MOST_PLOTTED if for_plots else None))
 
-    posterior.attrs |= {"converged": int(run.converged), "verdict": run.diagnostics.verdict}
     groups = {"posterior": posterior}
     if rows is not None:
         groups |= _row_groups(run, rows, numbers, log_likelihood, predictive)
@@ -91,16 +88,23 @@ def kept_dags(run: Run) -> xr.DataArray:
     return xr.DataArray(unpack(run.parents), axes, tuple(axes), name="dags")
 
 
-def scalar_traces(run: Run) -> xr.Dataset:
-    """The edge count and the log posterior of each kept DAG."""
-    return xr.Dataset(
+def traces(run: Run, names: Sequence[str]) -> xr.Dataset:
+    """Each kept DAG's edge count, log posterior and worst edges, with the verdict."""
+    posterior = xr.Dataset(
         {
             "n_edges": (("chain", "draw"), edge_counts(run.parents)),
             "log_posterior": (("chain", "draw"), run.log_posterior),
         },
         coords=_coordinates(run.log_posterior),
-        attrs={"inference_library": "ngdag-jax"},
+        attrs={
+            "inference_library": "ngdag-jax",
+            "converged": int(run.converged),  # NetCDF has no booleans
+            "verdict": run.diagnostics.verdict,
+        },
     )
+    edges = tuple(worst_edges(run)[:, :_MOST_UNSURE_EDGES])
+    posterior.update(_varying(names, "edge_present", "unsure_edge", edges, _presence(run, *edges)))
+    return posterior
 
 
 def _presence(run: Run, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -109,13 +113,16 @@ def _presence(run: Run, sources: np.ndarray, targets: np.ndarray) -> np.ndarray:
 
 
 def _varying(
-    run: Run, name: str, dimension: str, edges: tuple[np.ndarray, ...], values: np.ndarray
+    names: Sequence[str],
+    name: str,
+    dimension: str,
+    edges: tuple[np.ndarray, ...],
+    values: np.ndarray,
 ) -> xr.Dataset:
     """(chain, draw, edge) values without the constant edges, on which ArviZ divides by zero."""
     varies = np.ptp(values, axis=(0, 1)) > 0
     if not varies.any():
         return xr.Dataset()
-    names = run.problem.names
     labels = [f"{names[source]} → {names[target]}" for source, target in zip(*edges, strict=True)]
     return xr.Dataset(
         {name: (("chain", "draw", dimension), values[..., varies])},
@@ -197,7 +204,7 @@ def _parameters(run: Run, numbers: np.ndarray, most: int | None) -> xr.Dataset:
         kept = place >= 0
         coefficients[part][dags.dag[kept], place[kept]] = dags.coefficient[kept]
     dataset = _varying(
-        run, "coefficients", "edge", edges, coefficients.reshape(chains, draws, count)
+        run.problem.names, "coefficients", "edge", edges, coefficients.reshape(chains, draws, count)
     )
     dataset["variances"] = ("chain", "draw", "node"), variances[:, shown].reshape(chains, draws, -1)
     return dataset.assign_coords(node=np.array(run.problem.names, object)[shown])

@@ -69,6 +69,7 @@ def adjacency_table(run: Run, threshold: float = 0.5) -> pd.DataFrame:
         directed=~graphs.adjacency_graph(probabilities, threshold)[targets, sources],
         reversible_in_map=map_class[sources, targets] & map_class[targets, sources],
         in_doubt=edges_in_doubt(run, run.checks)[sources, targets],
+        adjacency_mcse=run.diagnostics.skeleton_mcse[sources, targets],
     )
 
 
@@ -88,6 +89,7 @@ def edge_table(run: Run, min_probability: float = PLAUSIBLE, level: float = LEVE
         upper=upper,
         direction_settled=graphs.sure_directions(probabilities)[sources, targets],
         unit=effect_units(run.problem, sources, targets),
+        adjacency_mcse=run.diagnostics.skeleton_mcse[sources, targets],
     )
 
 
@@ -140,13 +142,19 @@ def scalar_diagnostics(run: Run) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")[["rhat", "ess", "mcse"]].astype(float)
 
 
-def edge_diagnostics(run: Run) -> pd.DataFrame:
-    """Every edge that was seen: those that the chains disagree on first, then by MCSE."""
-    diagnostics = run.diagnostics
-    disputed = np.array(diagnostics.disagreements, int).reshape(-1, 2).T
-    others = run.edge_probabilities > 0
+def worst_edges(run: Run) -> np.ndarray:
+    """(2, m) ends of the edges seen: those in dispute first, then by MCSE, or if exact by doubt."""
+    disputed = np.array(run.diagnostics.disagreements, int).reshape(-1, 2).T
+    chances = run.edge_probabilities
+    others = chances > 0
     others[*disputed] = False
-    sources, targets = np.hstack([disputed, _ranked(others, diagnostics.edge_mcse)])
+    errors = chances * (1 - chances) if run.is_exact else run.diagnostics.edge_mcse
+    return np.hstack([disputed, _ranked(others, errors)])
+
+
+def edge_diagnostics(run: Run) -> pd.DataFrame:
+    """Every edge that was seen, worst first."""
+    diagnostics, (sources, targets) = run.diagnostics, worst_edges(run)
     by_chain = run.chain_edge_probabilities
     return _pairs(run, sources, targets).assign(
         probability=run.edge_probabilities[sources, targets],
@@ -155,8 +163,10 @@ def edge_diagnostics(run: Run) -> pd.DataFrame:
         ess=diagnostics.edge_ess[sources, targets],
         lowest_chain=by_chain.min(axis=0)[sources, targets].astype(float),
         highest_chain=by_chain.max(axis=0)[sources, targets].astype(float),
-        disagrees=np.arange(len(sources)) < disputed.shape[1],
+        disagrees=np.arange(len(sources)) < len(diagnostics.disagreements),
         settled=lambda table: ~table["disagrees"] & (table["mcse"] <= run.settings["tolerance"]),
+        adjacency_mcse=diagnostics.skeleton_mcse[sources, targets],
+        adjacency_settled=diagnostics.skeleton_settled[sources, targets],
     )
 
 

@@ -16,7 +16,7 @@ from ngdag_jax.core.columns import Column
 from ngdag_jax.core.dataset import Dataset
 from ngdag_jax.core.problem import Problem
 from ngdag_jax.core.run import Diagnostics, Run
-from ngdag_jax.storage.migration import migrated_problem
+from ngdag_jax.storage.migration import migrated_diagnostics, migrated_problem
 
 FORMAT_VERSION = 3
 EDGE = ("source", "target")
@@ -78,6 +78,9 @@ KEYS: dict[type, dict[str, Field]] = {
         "disagreements": Field("disagreements"),
         "verdict": Field("verdict"),
         "advice": Field("advice"),
+        "skeleton_converged": Field("skeleton_converged"),
+        "skeleton_mcse": Field("skeleton_mcse", EDGE),
+        "skeleton_settled": Field("skeleton_settled", EDGE),
         "pruning_error": Field("pruning_error"),
     },
     Checks: {
@@ -135,8 +138,12 @@ def encode(part: Run | Diagnostics | Problem | Checks) -> tuple[Arrays, str]:
 
 
 def decode(kind: type, arrays: Mapping[str, np.ndarray], record: str, **nested: Any) -> Any:
-    """The inverse of `encode`, given a run's records."""
+    """The inverse of `encode`, given a run's records: its diagnostics as they were encoded."""
     stored = json.loads(record) | dict(arrays)
+    if kind is Run:
+        own_arrays, own_record = nested["diagnostics"]
+        own = migrated_diagnostics(json.loads(own_record) | dict(own_arrays), stored)
+        nested["diagnostics"] = _record(Diagnostics, own)
     if kind is Problem:
         stored = migrated_problem(stored)
         columns = tuple(

@@ -1,4 +1,4 @@
-"""Problems of formats 1 and 2, which had neither typed columns nor a dataset, in today's keys."""
+"""Formats 1 and 2 in today's keys. They had no typed columns, dataset or errors of adjacencies."""
 
 from dataclasses import asdict
 from typing import Any
@@ -6,6 +6,31 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.core.columns import Column
+from ngdag_jax.diagnostics.convergence import harmless_error, stated_errors
+
+
+def migrated_diagnostics(stored: dict[str, Any], run: dict[str, Any]) -> dict[str, Any]:
+    """Without batch means, an adjacency's error is from its chains' means and its edges' R-hat."""
+    if "skeleton_mcse" in stored:
+        return stored
+    by_chain, tolerance = run["chain_edge_probabilities"], run["settings"]["tolerance"]
+    error = stored["edge_mcse"] + stored["edge_mcse"].T  # a bound, for want of a second chain
+    disputed = np.zeros(error.shape, bool)
+    if (chains := len(by_chain)) > 1:
+        one, other = pairs = np.nonzero(np.triu(error))
+        either = by_chain[:, one, other].astype(float) + by_chain[:, other, one]
+        spread = either.std(axis=0, ddof=1) / chains**0.5
+        rhat = np.fmax(stored["edge_rhat"], stored["edge_rhat"].T)[pairs]
+        found = stated_errors(
+            either, spread, chains, rhat, spread, harmless_error(tolerance, chains)
+        )
+        for each in (pairs, pairs[::-1]):
+            error[each], disputed[each], _ = found
+    return stored | {
+        "skeleton_converged": stored["converged"],
+        "skeleton_mcse": error,
+        "skeleton_settled": ~disputed & (error <= tolerance),
+    }
 
 
 def migrated_problem(stored: dict[str, Any]) -> dict[str, Any]:

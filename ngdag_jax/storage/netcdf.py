@@ -16,8 +16,8 @@ from ngdag_jax.core.checks import Checks
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.core.files import CHECKPOINT, STORED_RUN, atomic_path, resume_command
 from ngdag_jax.core.problem import Problem
-from ngdag_jax.core.run import Diagnostics, Run
-from ngdag_jax.posterior.inference_data import scalar_traces
+from ngdag_jax.core.run import Run
+from ngdag_jax.posterior.inference_data import traces
 from ngdag_jax.storage.keys import EDGE, FORMAT_VERSION, Arrays, decode, encode, fields_of
 
 FORMAT_NAME = "ngdag-jax run"
@@ -28,12 +28,12 @@ _CHUNK_BYTES = 2**20
 
 def write_run(run: Run, path: str | os.PathLike[str]) -> None:
     """Store the whole run. An older file at `path` survives any failure."""
-    groups = {"posterior": scalar_traces(run)}
     # Labels are for other readers. The exact names, which HDF5 may not accept, are in the JSON.
     labels = [
         name.replace("\0", "\\0").encode(errors="backslashreplace").decode()
         for name in run.problem.names
     ]
+    groups = {"posterior": traces(run, labels)}
     run = replace(run)  # a plain `Run`, even if its draws were deferred
     parts: dict[str, Any] = {"run": run, "diagnostics": run.diagnostics, "problem": run.problem}
     if run.checks is not None:
@@ -77,7 +77,7 @@ def read_run(path: str | os.PathLike[str]) -> Run:
                     Run,
                     *_read_group(tree["run"]),
                     problem=decode(Problem, *_read_group(tree["problem"])),
-                    diagnostics=decode(Diagnostics, *_read_group(tree["diagnostics"])),
+                    diagnostics=_read_group(tree["diagnostics"]),
                     checks=decode(Checks, *_read_group(tree["checks"])) if is_checked else None,
                 )
         except (InputError, MemoryError):

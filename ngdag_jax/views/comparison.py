@@ -17,7 +17,7 @@ class Comparison:
     """Fits side by side. Higher scores are better, and differences are from the best fit.
 
     Attributes:
-        fits: A row for each fit, with its log evidence and its mean log predictive density.
+        fits: A row for each fit, with its log evidence and mean log predictive density, and errors.
         edges: The pairs whose adjacency or direction depends on the fit, most different first.
         notes: How the scores were made, and why any is missing.
     """
@@ -48,7 +48,12 @@ class Comparison:
                 return "unknown" if pd.isna(value) else f"{value:,.{digits}f}"
             return plain(value)
 
-        fits = self.fits.rename_axis(None).T.map(text, digits=3).rename(columns=plain)
+        fits = self.fits.rename_axis(None).map(text, digits=3)
+        for name in ("log_evidence", "log_bayes_factor"):
+            fits[name] += (" ± " + fits.pop(f"{name}_mcse")).where(
+                self.fits[f"{name}_mcse"] > 0, ""
+            )
+        fits = fits.T.rename(columns=plain)
         return fits, self.edges.head(_MOST_EDGES).map(text, digits=2).rename(columns=plain)
 
     def _edge_sentence(self) -> str:

@@ -11,6 +11,8 @@ _MOST_NAMES = 8
 
 def headline(run: Run, adjacencies: pd.DataFrame) -> str:
     if not run.diagnostics.converged:
+        if run.diagnostics.skeleton_converged:
+            return "The links are computed well, but do not rely on their directions yet."
         return "Do not rely on this graph yet: the computation has not finished."
     state, doubted = findings.model_state(run), int(adjacencies["in_doubt"].sum())
     if state == "unchecked":

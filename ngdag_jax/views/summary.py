@@ -77,6 +77,8 @@ def facts(run: Run) -> dict[str, str]:
     place = places.get(run.settings.get("device", ""), "")
     if run.log_evidence is not None:
         model += f"; log evidence {run.log_evidence:,.2f}"
+    if run.log_evidence_mcse:
+        model += f" ± {run.log_evidence_mcse:.2g} (Monte Carlo error)"
     changes = {} if run.change_probabilities is None else {"Shifts": changes_sentence(run)}
     return {
         "Data": f"{data}.",
@@ -161,11 +163,13 @@ def _adjacencies(run: Run, max_rows: int) -> str:
         return lines[0]
     starred = shown["directed"] & shown["reversible_in_map"]
     links = _links(shown, ["->" if directed else "--" for directed in shown["directed"]])
-    lines.append(f"  {' ' * cell_len(links[0])}  adjacent     ->     <-")
+    # Until a run has converged, an adjacency's error may be of any size.
+    errors = ["" if run.converged else f" ± {error:.2f}" for error in shown["adjacency_mcse"]]
+    lines.append(f"  {' ' * cell_len(links[0])}  adjacent{' ' * len(errors[0])}     ->     <-")
     lines += [
-        f"  {link}  {row.adjacency_probability:8.2f} {row.probability:6.2f} "
+        f"  {link}  {row.adjacency_probability:8.2f}{error} {row.probability:6.2f} "
         f"{row.reverse_probability:6.2f}{' *' if star else ''}{' ?' if row.in_doubt else ''}"
-        for link, row, star in zip(links, shown.itertuples(), starred, strict=True)
+        for link, row, error, star in zip(links, shown.itertuples(), errors, starred, strict=True)
     ]
     if len(table) > len(shown):
         lines.append(f"  ... and {len(table) - len(shown):,} more")

@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from ngdag_jax.core.packing import pack
+from ngdag_jax.core.packing import edge_counts, pack
 from ngdag_jax.diagnostics.arviz_import import import_arviz
 from ngdag_jax.diagnostics.batch_means import BatchMeans
 from ngdag_jax.diagnostics.convergence import _rhat_and_mcse, faults, measure
 from ngdag_jax.diagnostics.estimators import mean_error, split_rhat
-from ngdag_jax.diagnostics.islands import FALSE_ALARMS, island_gaps
+from ngdag_jax.diagnostics.islands import FALSE_ALARMS, island_gaps, island_marks
 
 
-def means_of(present):
-    """From (chain, draw) presence of the edge 0 -> 1."""
+def means_of(present, reverse=False):
+    """From (chain, draw) presence of the edge 0 -> 1, and of its reverse."""
     graphs = np.zeros((*present.shape, 2, 2), bool)
-    graphs[..., 0, 1] = present
+    graphs[..., 0, 1], graphs[..., 1, 0] = present, reverse
     means = BatchMeans.empty(2, len(present), 1, batch_size=1)
     for draw in np.split(graphs, present.shape[1], axis=1):
         means.add(1, draw[:, 0].mT.astype(np.uint16), pack(draw), np.zeros((len(draw), 1)))
@@ -84,3 +84,49 @@ def test_the_estimators_equal_arvizs(shape):
     if shape[0] > 1:
         rhats = [arviz.rhat(one, method="split") for one in series]
         np.testing.assert_allclose(split_rhat(series), rhats, rtol=1e-9)
+
+
+def test_the_figures_of_a_sample_equal_arvizs():
+    """ESS and MCSE are those of the chains laid end to end."""
+    flips = np.random.default_rng(0).random((6, 512)) < 0.05
+    arviz, means = import_arviz(), means_of(np.cumsum(flips, axis=1) % 2 == 1)
+    found, counts = measure(means, 0.01), edge_counts(means.kept()[0]).astype(float)
+    assert found.scalars["n_edges"] == pytest.approx(
+        {
+            "rhat": float(arviz.rhat(counts)),
+            "ess": float(arviz.ess(counts.reshape(1, -1), method="mean")),
+            "mcse": np.ravel(arviz.mcse(counts.reshape(1, -1), method="mean"))[0],
+        }
+    )
+    batches = counts.reshape(6, means.full_batches, -1).mean(axis=2)
+    assert found.rhat[0] == pytest.approx(arviz.rhat(batches, method="split"))
+    assert found.mcse[0] == pytest.approx(arviz.mcse(batches.reshape(1, -1), method="mean"))
+
+
+def test_the_islands_test_is_a_limit_on_arvizs_nested_rhat():
+    arviz = pytest.importorskip("arviz_stats.base", reason="it came with ArviZ 1").array_stats
+    marks = island_marks(16)
+    means = np.random.default_rng(0).normal(size=(16, 200)) + np.outer(
+        marks, np.linspace(0, 4, 200)
+    )
+    draws = means.T[..., None].repeat(4, axis=2)  # the fewest that ArviZ takes
+    nested = np.array([arviz.rhat_nested(one, marks, method="identity") for one in draws])
+    differs = 8 * (nested**2 - 1) > stats.t.isf(FALSE_ALARMS / 400, 14) ** 2
+    assert 20 < differs.sum() < 180
+    np.testing.assert_array_equal(island_gaps(means, 0.0) > 0, differs)
+
+
+def test_an_adjacency_settles_while_its_direction_is_frozen():
+    present = np.random.default_rng(0).random((16, 512)) < 0.7
+    forwards = np.arange(16)[:, None] % 2 == 0
+    means = means_of(present & forwards, present & ~forwards)
+    assert not measure(means, 0.01).settled(0.01).any()
+    found = measure(means.skeleton(), 0.01)
+    assert not faults(found, 0.01)
+    assert found.max_mcse == measure(means_of(present), 0.01).max_mcse
+
+
+def test_islands_are_compared_on_adjacencies():
+    shares = np.random.default_rng(0).random((64, 256)) / np.repeat([0.46, 0.54], 32)[:, None]
+    found = measure(means_of(shares < 0.5, (shares > 0.5) & (shares < 1)).skeleton(), 0.01)
+    assert found.islands_differ and found.max_mcse > 0.025

@@ -103,6 +103,35 @@ def test_evidence_is_in_the_datas_units():
     np.testing.assert_allclose(fits["log_bayes_factor"], 0, atol=1e-6)
 
 
+def as_if_by_ladder(post, error, shift=0.0):
+    run = with_evidence(post)._run
+    row = {"log_evidence": {"rhat": np.nan, "ess": np.nan, "mcse": error}}
+    diagnostics = replace(run.diagnostics, scalars=run.diagnostics.scalars | row)
+    run = replace(run, diagnostics=diagnostics, log_normaliser=run.log_evidence + shift)
+    return ngdag.Posterior(run, rows=post._rows)
+
+
+def test_an_estimated_evidence_is_shown_with_its_error():
+    free = as_if_by_ladder(table_posterior(TABLE), 0.3)
+    empty = table_posterior(TABLE, max_parents=0)
+    found = ngdag.compare([free, as_if_by_ladder(empty, 0.4), with_evidence(empty), empty])
+    np.testing.assert_allclose(found.fits["log_evidence_mcse"], [0.3, 0.4, 0, np.nan])
+    np.testing.assert_allclose(found.fits["log_bayes_factor_mcse"], [0, 0.5, 0.3, np.nan])
+    assert "± 0.500" in str(found) and "± 0.000" not in str(found)
+    assert "± 0.3 (Monte Carlo error)" in " ".join(free.summary().split())
+
+
+def test_a_dags_probability_takes_a_ladders_constant_only_if_precise_and_needed():
+    def best(post):
+        return post.top_dags(1).loc[1, "probability"]
+
+    many, few = table_posterior(TABLE), table_posterior(TABLE, draws=2)
+    assert best(as_if_by_ladder(many, 0.2, shift=0.2)) == best(many)
+    assert np.isnan(best(few)) and np.isnan(best(as_if_by_ladder(few, 0.5)))
+    exact = np.exp(few._run.best_log_posterior - with_evidence(few).log_evidence)
+    assert best(as_if_by_ladder(few, 0.1)) == pytest.approx(exact)
+
+
 def test_held_out_rows_score_fits_to_different_rows():
     fits, new = [table_posterior(TABLE[:20]), table_posterior(TABLE[:60])], TABLE[60:]
     assert ngdag.compare(fits).fits["log_predictive"].isna().all()

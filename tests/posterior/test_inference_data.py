@@ -7,10 +7,12 @@ import pytest
 
 from ngdag_jax import InputError, Posterior
 from ngdag_jax.core.packing import unpack
+from ngdag_jax.diagnostics.arviz_import import import_arviz
 from ngdag_jax.posterior import inference_data
 from ngdag_jax.posterior.inference_data import to_arviz
 from ngdag_jax.posterior.parameters.draws import parameter_draws
 from ngdag_jax.posterior.prediction.density import leave_one_out
+from ngdag_jax.storage.netcdf import write_run
 from tests.exact import make_problem, weak_data
 from tests.posterior.oracle import weak_problem
 from tests.posteriors import posterior_of, stuck_posterior, table_posterior
@@ -169,3 +171,22 @@ def test_an_edges_trace_for_plots_is_its_share_of_a_stretch_without_ties():
     shares = posterior["edge_present"].values[..., 0]
     np.testing.assert_allclose(shares, dags[:, :, 0, 1].reshape(4, 60, 10).mean(axis=2), atol=1e-6)
     assert all(len(np.unique(each)) == each.size for each in posterior.data_vars.values())
+
+
+@pytest.mark.filterwarnings("ignore::ngdag_jax.ConvergenceWarning")
+def test_arviz_sees_an_edge_in_dispute_among_many_that_are_nearer_a_half(tmp_path):
+    random = np.random.default_rng(0)
+    dags = np.triu(random.random((4, 200, 6, 6)) < 0.5, 1)
+    dags[:, :, 4, 5] = random.random((4, 200)) < [[0.02], [0.02], [0.02], [0.9]]
+    run = run_of(posterior_of(dags)._run.problem, dags, random.normal(size=(4, 200)))
+    doubts = replace(run.diagnostics, converged=False, disagreements=((4, 5),), verdict="Not yet.")
+    post = Posterior(replace(run, diagnostics=doubts))
+    write_run(post._run, tmp_path / "run.nc")
+    arviz = import_arviz()
+    for data in (post.to_arviz(), arviz.from_netcdf(tmp_path / "run.nc")):
+        assert float(arviz.summary(data).loc["edge_present[x4 → x5]", "r_hat"]) > 1.5
+        assert (data.posterior.attrs["converged"], data.posterior.attrs["verdict"]) == (
+            0,
+            "Not yet.",
+        )
+    assert post.to_arviz().attrs["verdict"] == "Not yet."

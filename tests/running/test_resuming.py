@@ -1,6 +1,7 @@
 """Nothing is lost: Ctrl-C, a killed process, and the files that a release has written."""
 
 import errno
+import re
 import shutil
 import signal
 import subprocess
@@ -19,6 +20,7 @@ from ngdag_jax.diagnostics.convergence import ConvergenceStatistics
 from ngdag_jax.mcmc.adaptation import tempering
 from ngdag_jax.mcmc.driver import loop
 from ngdag_jax.mcmc.driver.job import Job
+from ngdag_jax.mcmc.driver.record import describe
 from ngdag_jax.mcmc.snapshot import job_from_state
 from ngdag_jax.storage.checkpoint import read_checkpoint
 from tests.chains import fit
@@ -89,6 +91,15 @@ def test_a_run_interrupted_after_a_restart_keeps_its_earlier_draws(ladder, tmp_p
     np.testing.assert_array_equal(
         stored_job(tmp_path).earlier.problem.rate, posterior._run.problem.rate
     )
+    assert "from earlier draws" in posterior.verdict and posterior.log_evidence is None
+    assert re.search(
+        r"further warm-up.* 25% through it, which needs about \d+ s", posterior.verdict
+    )
+    assert ("with ladders" in posterior.verdict) == ladder
+    assert ("ladders" in describe(stored_job(tmp_path)).text) == ladder
+    press_ctrl_c_when(lambda job: job.sample and job.sample.means.counted, monkeypatch)
+    with pytest.warns(ConvergenceWarning, match=r"ended a further warm-up.* made \d+ new draws"):
+        assert not resume(tmp_path).converged
     resumed = resume(tmp_path)
     assert_same_run(fit(DATA, **settings), resumed)
     assert ("round trips" in resumed.verdict) == ladder
@@ -145,7 +156,8 @@ def test_an_overwrite_keeps_the_old_run_until_the_new_one_is_whole(
 
 def test_a_run_with_a_truncated_warm_up_warms_up_properly_when_resumed(tmp_path):
     with pytest.warns((ConvergenceWarning, DataWarning)):
-        fit(DATA, seed=1, max_seconds=1e-3, out=tmp_path)
+        cut = fit(DATA, seed=1, max_seconds=1e-3, out=tmp_path)
+    assert re.search(r"starts anew.* about \d+ s", " ".join(cut._run.diagnostics.advice))
     posterior = resume(tmp_path, max_seconds=300)
     assert posterior.converged and not posterior._run.warnings
     assert_near_exact(posterior, edge_probabilities(posterior._run.problem))

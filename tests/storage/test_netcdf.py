@@ -84,7 +84,7 @@ def test_arviz_opens_the_file(path):
     opened = arviz.from_netcdf(path)
     assert opened.posterior["n_edges"].dims == ("chain", "draw")
     np.testing.assert_array_equal(opened.posterior["n_edges"], unpack(run.parents).sum(axis=(2, 3)))
-    assert set(arviz.summary(opened).index) == {"n_edges", "log_posterior"}
+    assert {"n_edges", "log_posterior"} < set(arviz.summary(opened).index)
     edge = opened["run"]["edge_probabilities"].sel(source="=1+1", target='a"b')
     assert edge == run.edge_probabilities[1, 2]
 

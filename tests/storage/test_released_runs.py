@@ -80,3 +80,13 @@ def test_a_study_goes_on_with_the_same_numbers(tmp_path):
     pd.testing.assert_frame_equal(table[expected.columns], expected, check_dtype=False, rtol=1e-6)
     # Only the third replicate of each of the two cells was fitted.
     assert (folder / "study.jsonl").read_text().count("\n") == journal.count("\n") + 2
+
+
+@pytest.mark.parametrize("name", ["1", "2-chains", "2-exact"])
+def test_adjacencies_get_the_error_of_their_chains_means(name):
+    post = ngdag.load(STORED / f"format-{name}")
+    by_chain = post._run.chain_edge_probabilities
+    error = (by_chain + by_chain.mT).std(axis=0, ddof=1) / np.sqrt(len(by_chain))
+    np.testing.assert_allclose(post.skeleton_mcse, error * ("exact" not in name), atol=1e-6)
+    assert post.skeleton_converged == post.converged
+    assert post.adjacencies()["adjacency_mcse"].notna().all()

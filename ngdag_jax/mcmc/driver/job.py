@@ -67,6 +67,7 @@ class Job:
     seconds: dict[str, float] = field(default_factory=dict)
     statistics: ConvergenceStatistics | None = None
     converged: bool = False  # the last check met the tolerance
+    restarted_at: tuple[int, float] = (0, 0.0)  # the step, and the seconds of sampling by then
 
     @classmethod
     def start(cls, problem: Problem, plan: Plan) -> "Job":
@@ -261,12 +262,16 @@ class Job:
         restarts, islands = self.warmup.restarts + 1, population.island
         if len(trailing_islands(population.graphs, population.scores, islands)):
             sweeps = _search_sweeps(population.problem, self.plan, least_degree=0) * 2**restarts
-        self.warmup = self.warmup.again(population, sweeps, restarts)
+        self._warm_up_again(sweeps, restarts)
 
     def _add_ladder(self) -> None:
         chains, self.plan = self.plan.chains, with_ladder(self.plan)
         self.population = self.population.with_ladder(self.plan, chains)
-        self.warmup = self.warmup.again(self.population, 0, self.warmup.restarts)
+        self._warm_up_again(0, self.warmup.restarts)
+
+    def _warm_up_again(self, sweeps: int, restarts: int) -> None:
+        self.warmup = self.warmup.again(self.population, sweeps, restarts)
+        self.restarted_at = self.population.step, self.seconds.get("sampling", 0.0)
 
     def _sample_if_warm(self) -> None:
         is_warm = self.warmup.current(self.population, self.plan) is None

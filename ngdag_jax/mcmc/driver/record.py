@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 
 from ngdag_jax.backend.workers import Workers
-from ngdag_jax.core.engine import EXACT_NODES, Progress
+from ngdag_jax.core.engine import Progress
 from ngdag_jax.core.run import Diagnostics, Run, StopReason, library_versions
-from ngdag_jax.diagnostics.convergence import ConvergenceStatistics, faults, measure
-from ngdag_jax.mcmc.driver.job import TOO_SOON, Job, Sample
+from ngdag_jax.diagnostics.batch_means import BatchMeans
+from ngdag_jax.diagnostics.convergence import measure
+from ngdag_jax.mcmc.driver.job import Job
 from ngdag_jax.mcmc.driver.loop import timed
 from ngdag_jax.mcmc.driver.map_search import MapSearch
+from ngdag_jax.mcmc.driver.verdict import Verdict, warmup_progress
 from ngdag_jax.mcmc.kernel.moves import MOVES
-from ngdag_jax.models.node_model import node_model
 from ngdag_jax.scoring.empirical_bayes import rate_warnings
 from ngdag_jax.scoring.graph_prior import GraphPrior
 from ngdag_jax.scoring.prior_total import class_cost, log_total_by_classes
 
 LARGEST_PRIOR_COST = 3e8  # a few seconds
-PLAUSIBLE = 0.05  # of an edge, in any one chain
 WARMUP_TRUNCATED = (
     "The time limit cut the warm-up short, so a learned rate may be off, and the same seed may "
     "not give the same result. Raise --max-seconds."
@@ -33,8 +33,9 @@ def describe(job: Job) -> Progress:
         return Progress(f"Searching for starting graphs ({job.warmup.searches} found)", 0.0)
     if job.sample is None:
         again = f" again, longer (round {job.warmup.restarts + 1})" if job.warmup.restarts else ""
-        stages = len(job.warmup.stages(job.population, plan))
-        return Progress(f"Warming up {plan.chains} chains{again}", job.warmup.stage / stages)
+        whose = "the ladders of " if plan.has_ladder else ""
+        done, total = warmup_progress(job)
+        return Progress(f"Warming up {whose}{plan.chains} chains{again}", done / total)
     counted = job.sample.means.counted
     if plan.draws is not None:
         return Progress(
@@ -57,13 +58,16 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         found = job.statistics
         if found is None or sample is not job.sample:
             found = measure(counts, plan.tolerance)
+        skeleton = counts.skeleton()
+        adjacencies = skeleton, measure(skeleton, plan.tolerance, found.scalars)
     means = counts.chain_means()
     unknowns, totals = {}, sample.totals
     if sweep is not None:
         unknowns = sweep.unknowns.results(totals.reported / counts.counted, totals.kept())
         worst = {f"worst_{sweep.unknowns.noun.replace(' ', '_')}": totals.mixing(counts.counted)[0]}
         found = replace(found, scalars=found.scalars | worst)
-    diagnostics = _diagnostics(job, sample, found, stop_reason, remarks)
+    verdict = Verdict(job, sample, (counts, found), adjacencies, stop_reason)
+    diagnostics = _diagnostics(verdict, remarks)
     evidence, error = _evidence(job) if diagnostics.converged else ({}, {})
     moves = zip(MOVES[plan.sampler], counts.accepted.tolist(), counts.tried.tolist(), strict=True)
     settings = problem.settings | {
@@ -81,8 +85,8 @@ def finished_run(search: MapSearch, stop_reason: StopReason, remarks: list[str])
         log_posterior=search.log_posterior,
         best_parents=np.array(search.best_graph),
         best_log_posterior=search.best_log_posterior,
-        edge_probabilities=_as_matrix(sample, means.mean(axis=0)),
-        chain_edge_probabilities=_as_matrix(sample, means.astype(np.float32)),
+        edge_probabilities=_as_matrix(counts, means.mean(axis=0)),
+        chain_edge_probabilities=_as_matrix(counts, means.astype(np.float32)),
         diagnostics=replace(diagnostics, scalars=diagnostics.scalars | error),
         stop_reason=stop_reason,
         settings=settings,
@@ -113,96 +117,29 @@ def _evidence(job: Job) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
     return {"log_normaliser": total, "log_evidence": evidence}, {"log_evidence": row}
 
 
-def _as_matrix(sample: Sample, values: np.ndarray, unseen: float = 0.0) -> np.ndarray:
+def _as_matrix(means: BatchMeans, values: np.ndarray, unseen: float = 0.0) -> np.ndarray:
     """(..., m) values of the counted edges to (..., source, target)."""
-    nodes = sample.problem.nodes
-    matrix = np.full((*values.shape[:-1], nodes, nodes), unseen, values.dtype)
-    targets, sources = np.divmod(sample.means.edges, nodes)
+    matrix = np.full((*values.shape[:-1], means.nodes, means.nodes), unseen, values.dtype)
+    targets, sources = np.divmod(means.edges, means.nodes)
     matrix[..., sources, targets] = values
     return matrix
 
 
-def _diagnostics(
-    job: Job, sample: Sample, found: ConvergenceStatistics, stop: StopReason, remarks: list[str]
-) -> Diagnostics:
-    plan = job.plan
-    reasons = faults(found, plan.tolerance, job.faults_of(sample))
-    if plan.chains == 1:
-        reasons.insert(0, "a single chain cannot show that it is not stuck")
-    ending = {
-        "tolerance": "The run stopped by itself.",
-        "draws": "The run stopped after the requested draws.",
-        "max_seconds": f"The run stopped at the time limit of {plan.max_seconds or 0:g} s.",
-        "interrupted": "The run was interrupted.",
-    }[stop]
-    if (ladder := job.population.ladder) is not None and sample is job.sample:
-        trips = ladder.rungs.traffic.round_trips[: plan.chains].sum()
-        ending = f"Their ladders made {trips:,} round trips. {ending}"
-    elif job.is_dense and not reasons:
-        ending = f"They had no ladder, so may share a mode that is not the only one. {ending}"
-    verdict = (
-        f"Not converged: {'; '.join(reasons)}. {ending}"
-        if reasons
-        else f"Converged: {sample.means.chains} chains agree, and the largest Monte Carlo error "
-        f"of an edge probability is {found.max_mcse:.2g} (tolerance {plan.tolerance:g}). {ending}"
-    )
-    worst = sample.means.edges[found.disagreeing]
-    targets, sources = np.divmod(worst, sample.problem.nodes)
+def _diagnostics(verdict: Verdict, remarks: list[str]) -> Diagnostics:
+    (means, found), (skeleton, pairs) = verdict.edges, verdict.adjacencies
+    targets, sources = np.divmod(means.edges[found.disagreeing], means.nodes)
+    error = _as_matrix(skeleton, pairs.stated_mcse)
+    settled = _as_matrix(skeleton, pairs.settled(verdict.job.plan.tolerance), unseen=True)
     return Diagnostics(
-        converged=not reasons,
-        edge_mcse=_as_matrix(sample, found.stated_mcse),
-        edge_rhat=_as_matrix(sample, found.rhat, np.nan),
-        edge_ess=_as_matrix(sample, found.ess, np.nan),
+        converged=not verdict.reasons,
+        edge_mcse=_as_matrix(means, found.stated_mcse),
+        edge_rhat=_as_matrix(means, found.rhat, np.nan),
+        edge_ess=_as_matrix(means, found.ess, np.nan),
         scalars=found.scalars,
         disagreements=tuple(zip(sources.tolist(), targets.tolist(), strict=True)),
-        verdict=verdict,
-        advice=(*remarks, *_advice(job, found, stop), *_settled(job, sample, found))
-        if reasons
-        else (),
+        verdict=verdict.text(),
+        advice=(*remarks, *verdict.advice()) if verdict.reasons else (),
+        skeleton_converged=verdict.skeleton_converged,
+        skeleton_mcse=error + error.T,
+        skeleton_settled=settled & settled.T,
     )
-
-
-def _advice(job: Job, found: ConvergenceStatistics, stop: StopReason) -> tuple[str, ...]:
-    plan, advice = job.plan, []
-    if plan.chains == 1:
-        advice.append("Leave out --chains, or ask for at least 4.")
-    if plan.sampler == "paper" and not found.chains_agree:
-        advice.append("Use --sampler fast: single-edge steps can seldom reverse a strong edge.")
-    longer = {
-        "draws": "Leave out --draws, so that the run goes on until it converges, or raise it.",
-        "interrupted": "Let the run finish; `ngdag resume` continues a saved one.",
-    }.get(stop, "Raise --max-seconds; `ngdag resume` continues a saved run.")
-    if found.chains_agree and found.max_mcse > plan.tolerance:
-        factor = (found.max_mcse / plan.tolerance) ** 2
-        advice.append(
-            f"The chains agree, but need to be about {factor:,.1f} times as long. {longer}"
-        )
-    elif stop != "tolerance":
-        advice.append(longer)
-    if plan.sampler == "fast" and (len(found.disagreeing) or found.disputed_scalars):
-        problem = job.population.problem
-        if problem.nodes <= EXACT_NODES and not node_model(problem).no_closed_form:
-            advice.insert(0, "Use --sampler exact: a table this small needs no chains.")
-        if plan.draws is None and not plan.may_restart:
-            advice.append("Leave out --warmup, so that the warm-up can grow as needed.")
-        advice.append(
-            "Narrow the search: give what is known of the order (--tiers, --forbid), fit fewer "
-            "variables (--columns), or lower --edge-prior."
-        )
-    return tuple(advice)
-
-
-def _settled(job: Job, sample: Sample, found: ConvergenceStatistics) -> list[str]:
-    """Which part of an answer that has not converged can be used."""
-    if set(job.faults_of(sample)) - {TOO_SOON} or found.too_short or sample.means.chains == 1:
-        return []
-    likely = sample.means.chain_means().max(axis=0) > PLAUSIBLE
-    is_open = found.stated_mcse > job.plan.tolerance
-    is_open[found.disagreeing] = True
-    touched = np.union1d(*np.divmod(sample.means.edges[is_open], sample.problem.nodes))
-    whole = sample.problem.nodes - len(touched)
-    variables = f", and every edge of {whole:,} of the {sample.problem.nodes:,} variables"
-    return [
-        f"Settled so far: {(likely & ~is_open).sum():,} of the {(likely | is_open).sum():,} "
-        f"plausible edges{variables if whole else ''}. `edge_diagnostics()` marks them."
-    ]

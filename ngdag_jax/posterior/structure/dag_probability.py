@@ -38,15 +38,26 @@ _ORDER_STREAM = 2
 def dag_probabilities(run: Run, log_posteriors: np.ndarray) -> np.ndarray:
     """The probability of DAGs with these unnormalised log posteriors.
 
-    NaN where the kept draws cannot give it to a standard error of 25%.
+    NaN where neither the kept draws nor a ladder give it to a standard error of 25%.
     """
     return np.exp(np.minimum(np.asarray(log_posteriors, float) - log_normaliser(run), 0.0))
 
 
 def log_normaliser(run: Run) -> float:
-    """log Z if the run knows it, or else an estimate, or NaN."""
-    if run.log_normaliser is not None:
+    """log Z if the run is exact, or else an estimate: from the draws, from a ladder, or NaN."""
+    if run.is_exact and run.log_normaliser is not None:
         return run.log_normaliser
+    estimate = _from_draws(run)
+    if np.isnan(estimate):
+        if run.log_normaliser is None or (run.log_evidence_mcse or 0) > _LARGEST_RELATIVE_ERROR:
+            return np.nan
+        estimate = run.log_normaliser
+    # Z is at least the mass of the DAGs seen, so that their probabilities never sum above 1.
+    seen = distinct_rows(run.parents.reshape(run.log_posterior.size, -1))[0]
+    return float(max(estimate, logsumexp(run.log_posterior.ravel()[seen])))
+
+
+def _from_draws(run: Run) -> float:
     log_posterior = run.log_posterior.ravel()
     model = node_model(run.problem)
     if model.no_closed_form or len(log_posterior) < max(_FEWEST_EFFECTIVE_DRAWS, 2 * _BATCHES):
@@ -77,10 +88,7 @@ def log_normaliser(run: Run) -> float:
         log_total, counts = _order_sums(families, scores, listed[side], positions, held_out)
         with np.errstate(divide="ignore"):
             log_terms[held_out] += np.log(counts) - log_total
-
-    # Z is at least the mass of the DAGs seen, so that their probabilities never sum above 1.
-    log_seen = logsumexp(log_posterior[distinct_rows(families.of_dag)[0]])
-    return float(np.maximum(-_log_mean_if_precise(log_terms), log_seen))
+    return -_log_mean_if_precise(log_terms)
 
 
 def family_scores(model: NodeModel, nodes: np.ndarray, members: np.ndarray) -> np.ndarray:
