@@ -5,6 +5,7 @@ import time
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -19,7 +20,6 @@ from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
-from ngdag_jax.mcmc.adaptation.candidates import WIDTHS, Merits
 from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.stage import Proposals
@@ -96,8 +96,7 @@ def ladder(nodes: int) -> list[Row]:
     problem = build_problem(simulate(nodes, 200, seed=0).data, ModelSettings())
     plain = make_plan(nodes, SETTINGS, a100.HARDWARE)
     plan, population = with_ladder(plain), Population.start(problem, plain)
-    with patch.object(Merits, "best_width", lambda _: min(WIDTHS[0], nodes - 1)):
-        population = population.with_ladder(plan, plain.chains)
+    population = population.with_ladder(replace(plan, table_bytes=0), plain.chains)
     return [{"part": "ladder", **_step_counts(population, plan)}]
 
 

@@ -18,7 +18,7 @@ from ngdag_jax.mcmc.adaptation.stage import Proposals
 from ngdag_jax.mcmc.adaptation.tempering import Ladder
 from ngdag_jax.mcmc.adaptation.warmup import StageCounts, Warmup
 from ngdag_jax.mcmc.driver.job import Job, Sample
-from ngdag_jax.mcmc.driver.plan import Plan
+from ngdag_jax.mcmc.driver.plan import TABLE_BYTES, Plan
 from ngdag_jax.mcmc.kernel.moves import MOVES
 from ngdag_jax.mcmc.kernel.moves.mode_jump import ModeJump
 from ngdag_jax.mcmc.kernel.moves.swap import SwapSite
@@ -38,7 +38,7 @@ def _keys(same: str, **renamed: str) -> dict[str, str]:
 
 PLAN = _keys(
     "sampler seed tolerance max_seconds draws chains warmup thin most_kept may_restart "
-    "fewest_chains has_ladder device",
+    "fewest_chains table_bytes has_ladder device",
     teams="batches",
     width="batch_size",
 )
@@ -70,10 +70,8 @@ def job_to_state(job: Job) -> State:
     if job.population.sweep is not None:
         state["unknowns"] = job.population.sweep.state
     if (ladder := job.population.ladder) is not None:  # its tables are built anew
-        state["ladder.width"], state["ladder.merits"] = (
-            ladder.surrogates[0].width,
-            np.array(ladder.merits),
-        )
+        state["ladder.width"] = ladder.surrogate.width
+        state["ladder.merits"] = np.array(ladder.merits)
         for part, keys in (
             (ladder, LADDER),
             (ladder.rungs, RUNGS),
@@ -136,18 +134,18 @@ def job_from_state(problem: Problem, state: State) -> Job:
 
 
 def _ladder(problem: Problem, state: State) -> Ladder:
-    merits = [Merits(*own) for own in state["ladder.merits"]]
-    surrogates = [build_surrogate(problem, own, state["ladder.width"]) for own in merits]
+    merits = Merits(*state["ladder.merits"])
+    surrogate = build_surrogate(problem, merits, state["ladder.width"])
     traffic = Traffic(**_fields(state, TRAFFIC, "ladder."))
     rungs = Rungs(traffic=traffic, **_fields(state, RUNGS, "ladder."))
-    return Ladder(merits, surrogates, rungs=rungs, **_fields(state, LADDER, "ladder."))
+    return Ladder(merits, surrogate, rungs=rungs, **_fields(state, LADDER, "ladder."))
 
 
 def _from_format_2(state: State) -> State:
     """Its chains and draws go on. Its hot replicas are dropped, and a ladder comes if needed."""
     state, record = dict(state), json.loads(state["record"])
     plan, rungs = record["plan"], record["plan"]["rungs"]
-    plan |= {"has_ladder": False, "width": plan["width"] // rungs}
+    plan |= {"table_bytes": TABLE_BYTES, "has_ladder": False, "width": plan["width"] // rungs}
     state["record"], keys = json.dumps(record), state["population.keys"]
     state["population.keys"] = np.hstack([keys[:, :-1:rungs], keys[:, -1:]])
     for key in ("population.graphs", "population.scores", "warmup.counts", "warmup.draws"):

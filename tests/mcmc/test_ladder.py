@@ -15,7 +15,7 @@ from ngdag_jax.backend.programs import numerics
 from ngdag_jax.backend.xla import compile_program
 from ngdag_jax.core.packing import pack, pad, unpack
 from ngdag_jax.mcmc.adaptation import candidates, tempering
-from ngdag_jax.mcmc.adaptation.candidates import Merits, build_surrogate
+from ngdag_jax.mcmc.adaptation.candidates import Merits
 from ngdag_jax.mcmc.adaptation.tempering import Ladder
 from ngdag_jax.mcmc.driver import loop
 from ngdag_jax.mcmc.kernel.primitives import looped
@@ -42,8 +42,7 @@ def poor_ladder(problem, graphs):
         random.uniform(0.1, 0.6, ranking.shape),
         np.ones(ranking.shape),
     )
-    ladder = Ladder.start(problem, graphs, [merits])
-    return replace(ladder, surrogates=[build_surrogate(problem, merits, WIDTH)])
+    return Ladder.start(problem, graphs, merits, WIDTH)
 
 
 def rounds(terms, design, rungs, chains, first):
@@ -59,7 +58,7 @@ def climb(problem, programs):
     terms, ladder = score_terms(problem, 4), poor_ladder(problem, graphs)
     chains = Chains(graphs.transpose(1, 2, 0), score_graphs(terms, graphs).T)
     for key in map(np.uint64, (1, 2)):
-        arguments = terms, ladder.design(0), ladder.without_traffic().rungs, chains, key
+        arguments = terms, ladder.design, ladder.without_traffic().rungs, chains, key
         with numerics():
             if (shapes := str(jax.tree.map(np.shape, arguments))) not in programs:
                 programs[shapes] = compile_program(partial(rounds), arguments)
@@ -112,7 +111,7 @@ def programs():
 def test_the_ladder_alone_reaches_the_posterior_and_each_hot_rung_its_target(make, programs):
     problem = make()
     ladder, dags = climb(problem, programs)
-    surrogate = ladder.surrogates[0]
+    surrogate = ladder.surrogate
     assert (dags.mT & (surrogate.bit == 0)).any(axis=(1, 2)).mean() > 0.5  # parents outside
     assert p_value(problem, dags) > SIGNIFICANCE
     weights = order_weights(problem, surrogate)
@@ -125,7 +124,7 @@ def test_the_ladder_alone_reaches_the_posterior_and_each_hot_rung_its_target(mak
         assert stats.chisquare(found[expected > 0], expected[expected > 0]).pvalue > SIGNIFICANCE
     assert ladder.rungs.traffic.round_trips.mean() > 1
     if make is plain:
-        found, error = ladder.log_normaliser(np.zeros(512))
+        found, error = ladder.log_normaliser(512)
         assert abs(found - logsumexp(exact.log_posteriors(problem))) < 4 * error < 0.1
 
 
@@ -207,3 +206,19 @@ def test_chains_that_agree_have_not_converged_without_round_trips(dense, monkeyp
     with pytest.warns(ngdag.ConvergenceWarning, match=tempering.FEW_TRIPS):
         post = fit(dense, draws=1000, tolerance=0.1, seed=1)
     assert post.log_evidence is None and "disagree" not in post.verdict
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
+def test_a_long_run_widens_its_tables_and_finds_what_they_lacked(dense, monkeypatch):
+    monkeypatch.setattr(candidates, "WIDTHS", (3, 6))
+    monkeypatch.setattr(candidates, "LOSS_PER_NODE", np.inf)
+    post = fit(dense, tolerance=0.004, seed=1)
+    truth = fit(dense, sampler="exact", rate=post.settings["learned_rate"])
+    assert post.converged
+    exact.assert_near_exact(post, truth.edge_probabilities.to_numpy())
+
+
+def test_tables_keep_within_their_memory():
+    merits = Merits(*np.zeros((4, 50, 50)))
+    assert merits.widths(2**31) == [16, 18] and merits.widths(0) == [16]

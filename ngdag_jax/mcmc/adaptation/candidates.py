@@ -9,6 +9,7 @@ from ngdag_jax.backend.arrays import aligned_empty
 from ngdag_jax.backend.hardware import core_count
 from ngdag_jax.backend.workers import Workers
 from ngdag_jax.core.problem import Problem
+from ngdag_jax.mcmc.adaptation.order_search import OrderSearch
 from ngdag_jax.mcmc.adaptation.stage import edge_gains
 from ngdag_jax.mcmc.ladder.surrogate import Surrogate
 from ngdag_jax.models.node_model import node_model
@@ -17,7 +18,6 @@ from ngdag_jax.scoring.graph_prior import GraphPrior
 from ngdag_jax.scoring.subset_sums import GROUP_BITS, log_partial_sums
 
 WIDTHS = (16, 18, 20)
-MOST_BYTES = 2**30  # each island has its tables, and holds old and new while they are renewed
 LOSS_PER_NODE = 0.1  # beyond it, a wider table saves more on the bridge than it costs
 MOST_LOSS = 50.0
 # Other orders need other parents, most of all those that lie below a node in the graphs at hand.
@@ -25,6 +25,7 @@ BELOW_SHARE, MOST_BELOW = 0.02, 10.0
 LEAST_CHANCE, MOST_CHANCE = 1e-3, 0.9  # of a parent that is no candidate
 MEMORY = 0.5
 MOST_GRAPHS = 64
+HOT_LOSS, MOST_ORDERS = 3.0, 32  # an edge that every hot order wants ranks as one with this loss
 
 
 class Merits(NamedTuple):
@@ -37,8 +38,7 @@ class Merits(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, terms: ScoreTerms, graphs: np.ndarray) -> "Merits":
-        graphs = graphs.reshape(-1, *graphs.shape[-2:])
-        graphs = graphs[np.linspace(0, len(graphs) - 1, min(MOST_GRAPHS, len(graphs))).astype(int)]
+        graphs = _spread(graphs.reshape(-1, *graphs.shape[-2:]), MOST_GRAPHS)
         real, found = slice(problem.nodes), [edge_gains("host", terms, graph) for graph in graphs]
         gains, is_below = (np.array(own)[:, real, real] for own in zip(*found, strict=True))
         losses = np.logaddexp(0, gains)
@@ -46,6 +46,14 @@ class Merits(NamedTuple):
         ranking = loss + BELOW_SHARE * (losses.clip(max=MOST_BELOW) * is_below).mean(axis=0)
         ranking[~np.isfinite(problem.edge_log_odds.T)] = -np.inf
         return cls(loss, ranking, (expit(gains) * ~is_below).mean(axis=0), (~is_below).mean(axis=0))
+
+    def with_orders(self, problem: Problem, orders: np.ndarray) -> "Merits":
+        """Also rank the parents that (..., place) orders want, which no chain may have held."""
+        if (search := OrderSearch.of(problem)) is None:
+            return self
+        orders = _spread(orders.reshape(-1, problem.nodes), MOST_ORDERS)
+        wanted = np.mean([search.graph(order).T for order in orders], axis=0)
+        return self._replace(ranking=self.ranking + HOT_LOSS * wanted)
 
     def after(self, earlier: "Merits") -> "Merits":
         return Merits(
@@ -60,11 +68,15 @@ class Merits(NamedTuple):
     def loss_outside(self, width: int) -> float:
         return float(self.loss[_bits(self.candidates(width)) == 0].sum())
 
-    def best_width(self) -> int:
-        nodes = len(self.loss)
-        fitting = [k for k in WIDTHS if 8 * nodes * _tables(k) << k <= MOST_BYTES]
-        enough = (k for k in fitting if self.loss_outside(k) <= LOSS_PER_NODE * nodes)
-        return min(next(enough, fitting[-1]), max(1, np.isfinite(self.ranking).sum(axis=1).max()))
+    def widths(self, most_bytes: int) -> list[int]:
+        """Those whose tables fit, and always the least. None exceeds the possible parents."""
+        nodes, most = len(self.loss), max(1, int(np.isfinite(self.ranking).sum(axis=1).max()))
+        widths = sorted({min(width, most) for width in WIDTHS})
+        return widths[:1] + [k for k in widths[1:] if 8 * nodes * _tables(k) << k <= most_bytes]
+
+    def first_width(self, most_bytes: int) -> int:
+        widths, allowed = self.widths(most_bytes), LOSS_PER_NODE * len(self.loss)
+        return next((k for k in widths if self.loss_outside(k) <= allowed), widths[-1])
 
 
 def build_surrogate(problem: Problem, merits: Merits, width: int) -> Surrogate:
@@ -84,6 +96,10 @@ def build_surrogate(problem: Problem, merits: Merits, width: int) -> Surrogate:
     chance = np.where(is_outside, chances.clip(LEAST_CHANCE, MOST_CHANCE), 0.0)
     odds = np.where(is_outside, chance / (1 - chance), 1.0)
     return Surrogate(sums, bit, np.log(odds), chance, -np.log1p(-chance))
+
+
+def _spread(rows: np.ndarray, most: int) -> np.ndarray:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
 
 
 def _bits(candidates: np.ndarray) -> np.ndarray:

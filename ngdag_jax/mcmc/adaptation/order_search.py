@@ -66,11 +66,11 @@ class OrderSearch(NamedTuple):
         """The mean degree after a short search."""
         random = np.random.default_rng(0)
         order = self._anneal(np.zeros(PILOT_SWEEPS), random)
-        return 2 * float(self._graph(order).sum()) / len(order)
+        return 2 * float(self.graph(order).sum()) / len(order)
 
     def run(self, sweeps: int, random: np.random.Generator) -> np.ndarray:
         """A (source, target) DAG that respects the problem's constraints."""
-        return self._graph(self._anneal(self.price * np.geomspace(*TEMPERATURES, sweeps), random))
+        return self.graph(self._anneal(self.price * np.geomspace(*TEMPERATURES, sweeps), random))
 
     def _anneal(self, temperatures: np.ndarray, random: np.random.Generator) -> np.ndarray:
         required = self.problem.required
@@ -114,7 +114,7 @@ class OrderSearch(NamedTuple):
         factor, _ = dpotrf(self.correlation[order][:, order], lower=True, clean=True)
         return dtrtri(factor, lower=True)[0]
 
-    def _graph(self, order: np.ndarray) -> np.ndarray:
+    def graph(self, order: np.ndarray) -> np.ndarray:
         """Each node's parents, by backward elimination from its allowed predecessors."""
         problem = self.problem
         graph = np.zeros_like(problem.required)

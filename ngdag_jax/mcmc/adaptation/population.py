@@ -95,10 +95,11 @@ class Population:
         for number, own in enumerate(islands(chains)):
             places = np.flatnonzero(island == number)
             source[places] = own[np.arange(len(places)) * len(own) // len(places)]
-        merits = [Merits.of(self.problem, self.terms, self.graphs[own]) for own in islands(chains)]
+        merits = Merits.of(self.problem, self.terms, self.graphs[:chains])
         graphs, scores = self.graphs[source], self.scores[source]
         fewer = replace(self, keys=_keys(plan), graphs=graphs, scores=scores, island=island)
-        return replace(fewer, ladder=Ladder.start(self.problem, graphs, merits))
+        width = merits.first_width(plan.table_bytes)
+        return replace(fewer, ladder=Ladder.start(self.problem, graphs, merits, width))
 
     def batches(self, stage: Stage, tables: Tables) -> list[Batch]:
         each = np.ones(size := self.keys.shape[1] - 1)
@@ -116,9 +117,7 @@ class Population:
                 Keys(keys[:-1], keys[-1]),
             )
             if ladder is not None:
-                batch = batch._replace(
-                    design=ladder.design(self.island[own.start]), rungs=ladder.of_replicas(own)
-                )
+                batch = batch._replace(design=ladder.design, rungs=ladder.of_replicas(own))
             batches.append(batch)
         return batches
 

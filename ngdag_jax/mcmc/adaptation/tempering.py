@@ -1,6 +1,6 @@
 """The chains' ladders as the host holds them, and what the warm-up tunes of them.
 
-Tables favour the modes that they were built on, so each island builds its own.
+Tables favour the modes that they were built on, so they are built on those of both islands.
 """
 
 import math
@@ -22,6 +22,7 @@ MOST_NODES = 128  # a round's cost grows with their square, and a round trip's f
 NODES_PER_RUNG, FEWEST_HOT_RUNGS = 2, 8
 FEWEST_BRIDGE_RUNGS = 4
 HOTTEST = 1e-12  # not 0, so that an impossible order stays so
+COLDER = 0.7  # the share of the hot rungs whose orders have a say in the candidates
 LEAST_REFUSAL = 0.01
 FEWEST_ROUND_TRIPS = 2  # of each chain
 MOST_LOSS_PER_NODE = 1.0
@@ -31,19 +32,19 @@ NARROW_TABLES = "variables have more strong parents than the ladder's tables can
 
 @dataclass(frozen=True)
 class Ladder:
-    merits: list[Merits]  # by island, as are the tables that were built from them
-    surrogates: list[Surrogate]
+    merits: Merits
+    surrogate: Surrogate  # built from them
     inverse_temperatures: np.ndarray
     powers: np.ndarray
     rungs: Rungs  # with every replica on the last axis
 
     @classmethod
-    def start(cls, problem: Problem, graphs: np.ndarray, merits: list[Merits]) -> Self:
+    def start(cls, problem: Problem, graphs: np.ndarray, merits: Merits, width: int) -> Self:
         """Every rung starts from its chain's graph."""
-        nodes, chains, width = problem.nodes, len(graphs), max(own.best_width() for own in merits)
+        nodes, chains = problem.nodes, len(graphs)
         order = np.argsort(set_sizes(ancestors(graphs))[:, :nodes], kind="stable").astype(np.int32)
         hot = 8 * round(max(FEWEST_HOT_RUNGS, nodes / NODES_PER_RUNG) / 8)
-        bridge = FEWEST_BRIDGE_RUNGS + 2 * round(merits[0].loss_outside(width) ** 0.5 / 2.5)
+        bridge = FEWEST_BRIDGE_RUNGS + 2 * round(merits.loss_outside(width) ** 0.5 / 2.5)
         heat = np.geomspace(1, min(0.5, 10 / max(1, problem.rows.max())), hot - 1)
         parents = np.take_along_axis(graphs, order[..., None], axis=1).transpose(1, 2, 0)
         rungs = Rungs(
@@ -54,12 +55,13 @@ class Ladder:
             np.zeros((bridge - 1, chains), bool),
             Traffic.none(hot, bridge, chains),
         )
-        surrogates = [build_surrogate(problem, own, width) for own in merits]
+        surrogate = build_surrogate(problem, merits, width)
         powers = np.arange(1, bridge + 1) / bridge
-        return cls(merits, surrogates, np.append(heat, HOTTEST), powers, rungs)
+        return cls(merits, surrogate, np.append(heat, HOTTEST), powers, rungs)
 
-    def design(self, island: int) -> Design:
-        return Design(self.surrogates[island], self.inverse_temperatures, self.powers)
+    @property
+    def design(self) -> Design:
+        return Design(self.surrogate, self.inverse_temperatures, self.powers)
 
     def of_replicas(self, replicas: slice | np.ndarray) -> Rungs:
         return jax.tree.map(lambda array: array[..., replicas], self.rungs)
@@ -76,20 +78,25 @@ class Ladder:
         powers = _equalised(np.append(0, self.powers), traffic.bridge_refusals / passes)
         return replace(self, inverse_temperatures=heat, powers=powers[1:])
 
-    def with_tables(
-        self, problem: Problem, terms: ScoreTerms, draws: np.ndarray, island: np.ndarray
-    ) -> Self:
+    def widened(self, problem: Problem, most_bytes: int) -> Self:
+        if not self.may_widen(most_bytes):
+            return self
+        width = self.merits.widths(most_bytes)[-1]
+        return replace(self, surrogate=build_surrogate(problem, self.merits, width))
+
+    def may_widen(self, most_bytes: int) -> bool:
+        return self.surrogate.width < self.merits.widths(most_bytes)[-1]
+
+    def with_tables(self, problem: Problem, terms: ScoreTerms, draws: np.ndarray) -> Self:
         """At the problem's rate, for the (replica, draw, Q, words) graphs and the bridge's."""
         orders, parents = self.rungs.dag_orders.T, self.rungs.dag_parents.transpose(3, 2, 0, 1)
         on_bridge = np.zeros((*orders.shape[:2], *draws.shape[2:]), np.uint64)
         np.put_along_axis(on_bridge, orders[..., None], parents, axis=2)
-        graphs, width = np.concatenate([draws, on_bridge], axis=1), self.surrogates[0].width
-        merits = [
-            Merits.of(problem, terms, graphs[island == number]).after(earlier)
-            for number, earlier in enumerate(self.merits)
-        ]
-        surrogates = [build_surrogate(problem, own, width) for own in merits]
-        return replace(self, merits=merits, surrogates=surrogates)
+        hot = self.rungs.orders.T[:, : int(len(self.inverse_temperatures) * COLDER)]
+        merits = Merits.of(problem, terms, np.concatenate([draws, on_bridge], axis=1))
+        merits = merits.with_orders(problem, hot).after(self.merits)
+        surrogate = build_surrogate(problem, merits, self.surrogate.width)
+        return replace(self, merits=merits, surrogate=surrogate)
 
     def without_traffic(self) -> Self:
         traffic = Traffic.none(
@@ -99,27 +106,26 @@ class Ladder:
 
     def faults(self, chains: int) -> list[str]:
         """Why it may have missed a mode. One whose parents the tables lack is never offered."""
-        trips, surrogate = self.rungs.traffic.round_trips[:chains], self.surrogates[0]
-        loss = max(own.loss_outside(surrogate.width) for own in self.merits) / surrogate.nodes
+        trips, surrogate = self.rungs.traffic.round_trips[:chains], self.surrogate
+        loss = self.merits.loss_outside(surrogate.width) / surrogate.nodes
         found = {
             FEW_TRIPS: trips.min() < FEWEST_ROUND_TRIPS,
             NARROW_TABLES: loss > MOST_LOSS_PER_NODE,
         }
         return [fault for fault, holds in found.items() if holds]
 
-    def log_normaliser(self, island: np.ndarray) -> tuple[float, float]:
+    def log_normaliser(self, chains: int) -> tuple[float, float]:
         """log Σ exp(log posterior) by stepping stones (Xie et al. 2011), and its jackknife error.
 
         It holds only if no edge is required, so that the hottest rung weighs all orders alike.
         """
-        traffic = self.of_replicas(slice(chains := len(island))).traffic
+        traffic = self.of_replicas(slice(chains)).traffic
         ratios = np.vstack([traffic.hot_ratios - np.log(SCANS), traffic.bridge_ratios])
         ratios -= np.log(PASSES * traffic.rounds)
 
         def estimate(used: np.ndarray) -> float:
-            groups = [used & (island == number) for number in np.unique(island[used])]
-            totals = [(logsumexp(ratios[:, own], 1) - np.log(own.sum())).sum() for own in groups]
-            return float(np.mean(totals) + math.lgamma(self.surrogates[0].nodes + 1))
+            total = (logsumexp(ratios[:, used], axis=1) - np.log(used.sum())).sum()
+            return float(total + math.lgamma(self.surrogate.nodes + 1))
 
         left_out = [estimate(used) for used in ~np.eye(chains, dtype=bool)]
         return estimate(np.ones(chains, bool)), float(np.std(left_out) * np.sqrt(chains - 1))

@@ -172,9 +172,7 @@ class Warmup:
         if ladder is not None:
             ladder = ladder.respaced().without_traffic()
             if finished.renews_tables:
-                ladder = ladder.with_tables(
-                    population.problem, population.terms, draws, population.island
-                )
+                ladder = ladder.with_tables(population.problem, population.terms, draws)
         population = replace(population, graphs=modes.graphs, scores=modes.scores, ladder=ladder)
         return replace(warmup, proposals=proposals), population
 

@@ -38,6 +38,7 @@ FROZEN_RHAT = 3.0
 NODES_PER_PATIENCE = 50
 TOO_SOON = "the chains were slow to find their modes, and have not yet held them for long"
 SLOW_PATIENCE = 8
+NEARLY_DONE = 1.5  # the error over the tolerance
 NO_LADDER = "the graphs are dense, and the chains have had no ladder"
 # On a GPU steps are dear, and small graphs mix in fewer of them with more re-shares.
 SMALL_GPU_SHARES = {"edge": 16, "swap": 4, "reshare": 8, "jump": 4}
@@ -222,8 +223,19 @@ class Job:
             next_check(means.counted, excess, statistics.chains_agree, worst, plan.device)
         )
         stuck = statistics.looks_stuck and means.counted * plan.thin >= self._patience(statistics)
-        if plan.may_restart and (stuck or self._lacks_ladder) and not self.converged:
+        is_far = excess > NEARLY_DONE or not statistics.chains_agree
+        needs_more = self._lacks_ladder or (is_far and self._wider_tables_are_due)
+        if plan.may_restart and (stuck or needs_more) and not self.converged:
             self._restart()
+
+    @property
+    def _wider_tables_are_due(self) -> bool:
+        """They admit more modes, and a long run can afford to build them."""
+        assert self.sample is not None
+        ladder, plan = self.population.ladder, self.plan
+        patience = PATIENCE * warmup_steps(plan, self.warmup.restarts)
+        is_long = self.sample.means.counted * plan.thin >= patience
+        return is_long and ladder is not None and ladder.may_widen(plan.table_bytes)
 
     @property
     def _may_have_ladder(self) -> bool:
@@ -253,12 +265,15 @@ class Job:
         return steps if statistics.disputed_scalars else steps * MORE_PATIENCE
 
     def _restart(self) -> None:
-        """Warm up again, with a ladder or else for longer, and search again if an island trails."""
+        """Warm up again, with a ladder or else for longer. Search again if an island trails."""
         population, sweeps = self.population, 0
         self.earlier, self.sample = self.best_sample, None
         if self._may_have_ladder and not self.plan.has_ladder:
             self._add_ladder()
             return
+        if (ladder := population.ladder) is not None:
+            ladder = ladder.widened(population.problem, self.plan.table_bytes)
+            self.population = replace(population, ladder=ladder)
         restarts, islands = self.warmup.restarts + 1, population.island
         if len(trailing_islands(population.graphs, population.scores, islands)):
             sweeps = _search_sweeps(population.problem, self.plan, least_degree=0) * 2**restarts

@@ -1,6 +1,5 @@
 """The sizes of a run, chosen once from the problem, the settings and the hardware."""
 
-import math
 import sys
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -20,6 +19,8 @@ FEWEST_KEPT_PER_CHAIN = 64
 BULK_KEPT = 2048
 BULK_CHAINS = 16
 FEWEST_LADDERS, CHAINS_PER_LADDER = 8, 4  # so many chains give way to one with a ladder
+TABLE_BYTES = 2**31  # old and new are both held while they are renewed
+BULK_TABLE_BYTES = 2**28
 MAX_SMALL_NODES = 16
 CPU_STACK = 4
 MAX_DEFAULT_CPU_BATCHES = 16
@@ -50,6 +51,7 @@ class Plan:
     most_kept: int  # graphs of each chain, when the run stops by its tolerance
     may_restart: bool
     fewest_chains: int  # ladders take the place of chains, down to so many
+    table_bytes: int = TABLE_BYTES  # of a ladder, unless even its narrowest tables take more
     has_ladder: bool = False
     device: str = "cpu"
 
@@ -120,6 +122,7 @@ def make_plan(
         most_kept=most_kept,
         may_restart=settings.sampler == "fast" and not by_hand,
         device=hardware.kind,
+        table_bytes=BULK_TABLE_BYTES if bulk else TABLE_BYTES,
         fewest_chains=int(settings.chains or min(chains, FEWEST_LADDERS)),
     )
     check_plan_memory(nodes, plan, unknowns)
@@ -128,9 +131,7 @@ def make_plan(
 
 def with_ladder(plan: Plan) -> Plan:
     chains = max(plan.fewest_chains, plan.chains // CHAINS_PER_LADDER)
-    # A batch has one set of tables, so each island gets whole batches.
-    widest = max(4, plan.batch_size // CHAINS_PER_LADDER)
-    size = math.gcd(widest, chains // 2) if chains % 2 == 0 else 1
+    size = min(plan.batch_size, max(4, plan.batch_size // CHAINS_PER_LADDER))
     batches, kept = -(-chains // size), plan.most_kept * plan.chains // chains
     return replace(
         plan, chains=chains, batches=batches, batch_size=size, has_ladder=True, most_kept=kept

@@ -111,7 +111,7 @@ def _evidence(job: Job) -> tuple[dict[str, Any], dict[str, dict[str, float]]]:
     ladder, prior = job.population.ladder, GraphPrior.of(job.population.problem)
     if ladder is None or prior.required.any() or class_cost(prior) > LARGEST_PRIOR_COST:
         return {}, {}
-    total, error = ladder.log_normaliser(job.population.island[: job.plan.chains])
+    total, error = ladder.log_normaliser(job.plan.chains)
     evidence = total - log_total_by_classes(prior, Workers())
     row = {"rhat": np.nan, "ess": np.nan, "mcse": error}
     return {"log_normaliser": total, "log_evidence": evidence}, {"log_evidence": row}
