@@ -1,7 +1,7 @@
 """`ngdag predict`."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,9 @@ from ngdag_jax.cli import terminal
 from ngdag_jax.core.columns import Column
 from ngdag_jax.core.errors import InputError
 from ngdag_jax.data.names import match_name, quoted
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _MOST_ROWS = 50
 
@@ -53,8 +56,7 @@ def predict(
     settings = dict(_setting(text, posterior._run.problem.columns) for text in do) if do else None
     if target is None:
         table = posterior.log_predictive(rows, do=settings).to_frame()
-        mean = table["log_predictive"].mean()
-        heading = f"The log density of each row, in the data's units. The mean is {mean:.4g}."
+        heading = _density_heading(table["log_predictive"].to_numpy())
     else:
         table = posterior.predict(rows, target, do=settings, level=level)
         given = "with nothing observed" if rows is None else "given each row's other cells"
@@ -82,6 +84,15 @@ def predict(
         if len(table) > _MOST_ROWS:
             terminal.say(f"  ... and {len(table) - _MOST_ROWS:,} more, which --csv prints.")
     terminal.warn_if_unsound(posterior, "predictions")
+
+
+def _density_heading(densities: "np.ndarray") -> str:
+    heading, scored = "The log density of each row, in the data's units.", densities[densities != 0]
+    if len(scored):
+        heading += f" The mean is {scored.mean():.4g}."
+    if len(scored) < len(densities):
+        heading += "\nRows with nothing to score get 0, and do not count. --target forecasts them."
+    return heading
 
 
 def _setting(text: str, columns: Sequence[Column]) -> tuple[str, float | str | None]:

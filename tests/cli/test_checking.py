@@ -123,5 +123,7 @@ def test_forecasts_keep_their_rows_and_dates_and_effects_their_unit(ngdag):
     assert found["row"].tolist() == [2, 3, 4]
     assert found["label"].tolist() == ["2025-01-02", "2025-01-03", "2025-01-04"]
     assert (found["lower"] > 0).all()
+    scored = ngdag("predict run next.csv").out
+    assert "--target forecasts them" in scored and "The mean" not in scored
     assert "are in natural log units" in ngdag("effects run --do x1").out
     assert set(pd.read_csv("run/edges.csv")["unit"]) == {"natural log units"}
