@@ -55,7 +55,7 @@ def predict(
             terminal.warn(message)
     settings = dict(_setting(text, posterior._run.problem.columns) for text in do) if do else None
     if target is None:
-        table = posterior.log_predictive(rows, do=settings).to_frame()
+        table = posterior.log_predictive(rows, do=settings).round(12).to_frame()
         heading = _density_heading(table["log_predictive"].to_numpy())
     else:
         table = posterior.predict(rows, target, do=settings, level=level)
