@@ -23,7 +23,7 @@ SMALL = [*JOINED, "dry-beans", "chickenpox", "syntren-1", "syntren-2", "syntren-
 TABLES = [*SMALL, "joined", "breast-cancer", "residential-30", "residential-50", "digits"]
 MOST_EXACT_NODES = 20
 NO_LIMIT = 1e6
-PROTOTYPE_CANDIDATES, PROTOTYPE_SECONDS = 16, 5
+FORMS, PROTOTYPE_CANDIDATES, PROTOTYPE_SECONDS = ["orders", "layers"], 16, 5
 
 OPTIONS = {
     "tables": Option(TABLES, TABLES[:1], "the tables; `joined` sets four side by side"),
@@ -31,7 +31,9 @@ OPTIONS = {
     "tolerance": Option(0.01, 0.05, "tolerance of each run"),
     "patience": Option(600.0, 60.0, "CPU seconds after which a run is interrupted"),
     "release": Option(None, None, "the folder of an earlier release, to run once on each table"),
-    "prototype": Option([], [], "its forms to run too; it needs numba", ["orders", "layers"]),
+    "prototype": Option(
+        ["none"], ["none"], "its forms to run too; it needs numba", ["none", *FORMS]
+    ),
 }
 
 
@@ -97,7 +99,7 @@ def cells(flags: Namespace) -> Iterator[Cell]:
                 settings = {"table": table, "version": version, "seed": seed, **stopping}
                 yield Cell(chains, settings, {"shared": flags.shared, "folder": folder})
     for table in flags.tables:
-        for form in flags.prototype:
+        for form in (form for form in FORMS if form in flags.prototype):
             yield Cell(prototype, {"table": table, "version": form}, {"shared": flags.shared})
 
 

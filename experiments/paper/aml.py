@@ -42,12 +42,12 @@ def analysis(prior: str, sampling: dict[str, Any], seed: int, shared: Path, out:
             "sampler": sampling["sampler"],
             "run": str(run),
             **fits.run_measures(post),
-            "edges_above_half": int((post.edge_probabilities > 0.5).sum(axis=None)),
+            "edges_above_half": int((post.edge_probabilities > 0.5).to_numpy().sum()),
             "map_probability": best["probability"],
             "map_visit_frequency": best["visit_frequency"],
             "largest_error": (post.edge_probabilities - exact).abs().max(axis=None),
-            "exact_mean_edges": exact.sum(axis=None),
-            "exact_edges_above_half": int((exact > 0.5).sum(axis=None)),
+            "exact_mean_edges": exact.to_numpy().sum(),
+            "exact_edges_above_half": int((exact > 0.5).to_numpy().sum()),
         }
     ]
 

@@ -52,12 +52,12 @@ def test_sachs_targets_and_consensus():
         "pka": 707,
     }
     consensus = real_data.sachs_consensus(SHARED)
-    assert consensus.sum(axis=None) == 20
+    assert consensus.to_numpy().sum() == 20
     assert (consensus.loc["raf", "mek"], consensus.loc["mek", "raf"]) == (1, 0)
 
 
 def test_a_design_has_the_mean_degree_in_its_name():
-    edges = designs.draw("degree6-weak", 500, 1, seed=0).dag.sum(axis=None)
+    edges = designs.draw("degree6-weak", 500, 1, seed=0).dag.to_numpy().sum()
     assert edges == pytest.approx(1500, abs=4 * np.sqrt(1500))
 
 

@@ -82,7 +82,7 @@ def test_an_island_gets_no_jump_to_a_mode_that_only_the_other_has_seen():
 @pytest.mark.parametrize("cores", range(1, 17))
 @pytest.mark.parametrize("nodes", [30, 100, 300])
 def test_no_graph_changes_island_when_a_ladder_comes(cores, nodes, monkeypatch):
-    monkeypatch.setattr(Merits, "of", lambda *_: None)
+    monkeypatch.setattr(Merits, "of", lambda *_: Merits(*np.zeros((4, 3, 3))))
     monkeypatch.setattr(Ladder, "start", lambda *_: None)
     plan = make_plan(nodes, SamplerSettings("fast", seed=0), Hardware(True, 1, cores, 2**32))
     for before in (plan, replace(plan, chains=plan.chains - 3, fewest_chains=1)):

@@ -61,7 +61,7 @@ def test_a_million_rows_do_not_flag_a_slight_fault_that_they_prove(check):
 
 def test_the_false_link_is_in_doubt_and_the_true_ones_are_not():
     post = table_posterior(curved_table())
-    links = {frozenset(row[:2]): row[-1] for row in post.adjacencies().itertuples(index=False)}
+    links = {frozenset(row[:2]): row.in_doubt for row in post.adjacencies().itertuples(index=False)}
     assert links == {frozenset("ab"): False, frozenset("ac"): False, frozenset("bc"): True}
     assert set(map(frozenset, post.check()["edges_in_doubt"].sum())) == {frozenset("bc")}
     assert "1 of 3 adjacencies in doubt" in " ".join(post.summary().split())
