@@ -5,7 +5,9 @@ It needs JAX's CUDA plugin, `JAX_PLATFORMS=cpu`, and ptxas with libdevice, but n
 
 import re
 import tempfile
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -83,24 +85,46 @@ def plan_counts(function: Callable, *arguments: Any, donated: tuple[int, ...] = 
     return Counts(*count(plan, program), held - memory.alias_size_in_bytes)
 
 
+@dataclass
+class _Loop:
+    indent: int  # of its line in the plan
+    runs: int  # how often it is started
+    turns: int | None
+    inner: Iterator[tuple[str, int | None]]  # the loops of its body
+    weight: int = 1  # of a kernel in the part that is being read
+
+
 def count(plan: str, program: str) -> tuple[int, int]:
-    """Weigh each kernel by the turns of the loop around it, which the scheduled program states."""
-    loops = [line for line in program.splitlines() if " while(" in line]
-    known = [re.search(r'"known_trip_count":\{"n":"(\d+)"', line) for line in loops]
-    turns = iter([int(found[1]) if found else None for found in known])
-    launches, reads, loop_turns, weight = 0, 0, None, 1
+    """Weigh each kernel by the turns of the loops around it, which the scheduled program states."""
+    loops = _loops_by_computation(program)
+    launches, reads, around = 0, 0, [_Loop(-1, 1, 1, iter(loops["ENTRY"]))]
     for indent, kind, part in (
         found.groups() for found in map(THUNK.match, plan.splitlines()) if found
     ):
         if part:  # a loop of known length never runs its condition
-            weight = (loop_turns or 1) if part == "body" else int(loop_turns is None)
+            own = around[-1]
+            own.weight = own.runs * ((own.turns or 1) if part == "body" else own.turns is None)
             continue
-        weight = weight if indent else 1
-        if kind == "kWhile" and not indent:
-            loop_turns = next(turns)
-            reads += loop_turns is None
+        around = [loop for loop in around if loop.indent < len(indent)]
+        if kind == "kWhile":
+            body, turns = next(around[-1].inner)
+            reads += turns is None
+            around.append(_Loop(len(indent), around[-1].weight, turns, iter(loops[body])))
         elif kind in LAUNCHES:
-            launches += weight
+            launches += around[-1].weight
         elif kind not in WRAPPERS:
             raise ValueError(f"The plan has a {kind}, whose launches and reads cannot be counted.")
     return launches, reads
+
+
+def _loops_by_computation(program: str) -> dict[str, list[tuple[str, int | None]]]:
+    """Each loop's body, and its number of turns if that is known."""
+    loops, computation = defaultdict(list), "ENTRY"
+    for line in program.splitlines():
+        if start := re.match(r"(ENTRY|%[\w.-]+) .*\{$", line):
+            computation = start[1]
+        elif " while(" in line:
+            body = re.findall(r"body=(%[\w.-]+)", line)[0]
+            known = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
+            loops[computation].append((body, int(known[1]) if known else None))
+    return loops

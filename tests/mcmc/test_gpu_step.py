@@ -90,7 +90,8 @@ def in_cycles(batches, schedule):
 
 
 @pytest.mark.slow
-def test_cycles_keep_the_posterior_and_give_the_cpus_chunk():
+@pytest.mark.parametrize("add_ladder", [None, poor_ladder])
+def test_cycles_keep_the_posterior_and_give_the_cpus_chunk(add_ladder):
     def both_forms(batches, schedule):
         # A chunk that starts and ends within a cycle, and counts several times in one.
         schedule = schedule._replace(start=np.array([5]), next_count=np.array([12]))
@@ -99,7 +100,8 @@ def test_cycles_keep_the_posterior_and_give_the_cpus_chunk():
         found = in_cycles(batches, schedule)
         for name in ("counts", "tried", "accepted", "overflowed"):
             np.testing.assert_array_equal(getattr(found, name), getattr(expected, name), name)
-        np.testing.assert_array_equal(found.rungs.orders, expected.rungs.orders)
+        if add_ladder:
+            np.testing.assert_array_equal(found.rungs.orders, expected.rungs.orders)
         np.testing.assert_array_equal(found.chains.parents, expected.chains.parents)
         np.testing.assert_array_equal(found.draws[:, 0], expected.draws[:, 0])
         np.testing.assert_allclose(found.log_posterior[:, 0], expected.log_posterior[:, 0])
@@ -110,11 +112,12 @@ def test_cycles_keep_the_posterior_and_give_the_cpus_chunk():
         "fast",
         MIXES["fast"],
         90,
-        add_ladder=poor_ladder,
+        add_ladder=add_ladder,
         compile_with=lambda _: both_forms,
     )
     assert moved > 0.9
-    assert p_value(constrained(), dags) > SIGNIFICANCE
+    if not add_ladder:  # its rungs start far from their targets; `test_ladder.py` waits for them
+        assert p_value(constrained(), dags) > SIGNIFICANCE
 
 
 @pytest.mark.slow

@@ -82,13 +82,11 @@ class Surrogate(NamedTuple):
             is_outside &= bitsets.contains(allowed[None], source)[0, 0]
             is_parent = is_outside | (self.pair(self.bit, node, source) & chosen != 0)
             odds = jnp.where(is_outside, self.pair(self.log_odds, node, source), 0.0)
-            return jnp.where(is_parent[None], bitsets.singleton(source, len(allowed)), 0), odds
+            parent = jnp.where(is_parent[None], bitsets.singleton(source, len(allowed)), 0)
+            return parent, jnp.broadcast_to(odds, parent.shape)  # one fold takes one shape
 
-        def join(one: tuple, other: tuple) -> tuple:
-            return one[0] | other[0], one[1] + other[1]
-
-        parents, odds = ops.fold(of_source, join, (0, 0.0), jnp.int32(self.nodes), self.nodes)
-        return parents, total + odds
+        parents, odds = ops.fold(of_source, added, (0, 0.0), jnp.int32(self.nodes), self.nodes)
+        return parents, total + odds[0]
 
     def _draw_group(
         self,
