@@ -48,6 +48,10 @@ class ChainEngine:
         hosts.check_same_task([snapshot.problem], job.plan, job.population.step)
         return cls(job)
 
+    @property
+    def has_ladder(self) -> bool:
+        return self._job.plan.has_ladder
+
     def snapshot(self) -> Snapshot:
         return Snapshot(self.name, self._job.population.problem, job_to_state(self._job))
 

@@ -17,6 +17,7 @@ from ngdag_jax.mcmc.engine import ChainEngine
 from ngdag_jax.running.choosing import ExactOption, fit_by_cost, settled
 
 SETTINGS_KEY = "auto_settings"
+LADDER_SECONDS = 10.0  # a shorter trial does not repay compiling one
 
 
 class AutoEngine:
@@ -71,7 +72,9 @@ class AutoEngine:
             end = time.perf_counter() - compile_seconds() + trial
 
             def is_over() -> bool:
-                return control.interrupted() or time.perf_counter() - compile_seconds() > end
+                is_late = time.perf_counter() - compile_seconds() > end
+                is_hopeless = chains.has_ladder and trial < LADDER_SECONDS
+                return control.interrupted() or is_late or is_hopeless
 
             run = self.runs[0] = chains.run(replace(control, interrupted=is_over))
             # The end of the trial must not look like the user's Ctrl-C.

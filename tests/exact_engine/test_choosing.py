@@ -6,6 +6,7 @@ import pytest
 import ngdag_jax
 from ngdag_jax.core.settings import SamplerSettings
 from ngdag_jax.exact.engine import ExactEngine
+from ngdag_jax.mcmc.adaptation.tempering import Ladder
 from ngdag_jax.mcmc.engine import ChainEngine
 from ngdag_jax.running import choosing, engines
 from tests.exact import make_problem, weak_data
@@ -69,3 +70,10 @@ def test_stalled_replicates_give_way_too(chains_first, monkeypatch):
     monkeypatch.setattr(choosing, "LONGEST_TRIAL", 1)
     posts = ngdag_jax.fit_many([DATA, DATA[:30]], **MODEL, tolerance=NEVER)
     assert [(post.converged, post.settings["sampler"]) for post in posts] == [(True, "exact")] * 2
+
+
+@pytest.mark.filterwarnings("ignore::ngdag_jax.DataWarning")
+def test_chains_that_need_a_ladder_give_way_before_it_runs(chains_first, monkeypatch):
+    monkeypatch.setattr(Ladder, "advanced", lambda *_: pytest.fail("the ladder ran"))
+    dense = ngdag_jax.simulate(7, 400, graph=np.triu(np.ones((7, 7), int), 1), seed=2).data
+    assert ngdag_jax.fit(dense, seed=1).settings["sampler"] == "exact"
