@@ -20,6 +20,7 @@ from ngdag_jax.backend.hardware import find_hardware
 from ngdag_jax.backend.programs import numerics
 from ngdag_jax.core.settings import ModelSettings, SamplerSettings
 from ngdag_jax.data.building import build_problem
+from ngdag_jax.mcmc.adaptation import tempering
 from ngdag_jax.mcmc.adaptation.population import Population
 from ngdag_jax.mcmc.adaptation.schedule import Stage
 from ngdag_jax.mcmc.adaptation.stage import Proposals
@@ -111,8 +112,8 @@ def bulk(nodes: int) -> list[Row]:
     stack = jax.tree.map(lambda array: np.broadcast_to(array, (size, *array.shape)), one)
     with numerics():
         arguments = jax.eval_shape(program.start_chunks, stack)
-    a100.plan_counts(program.start_chunks, stack)
-    a100.plan_counts(program.end_chunks, stack, arguments[2].result)
+    a100.compile_plan(program.start_chunks, stack)
+    a100.compile_plan(program.end_chunks, stack, arguments[2].result)
     shares = tuple(one.task.shares.tolist())
     found = a100.plan_counts(partial(cycles.advance_cycle, shares), *arguments)
     row = {"chains": size * plan.chains, "launches_per_step": found.launches / sum(shares)}
@@ -134,8 +135,9 @@ class _CountingExecutor(Executor):
         return super().run(tasks)
 
 
+@patch.object(tempering, "MOST_NODES", 0)
 def aml(shared: Path) -> list[Row]:
-    """A default fit by a GPU's plan, from the warm-up to the search for the best graph."""
+    """A fit by a GPU's plan, up to the search for the best graph. `ladder` counts what it lacks."""
     problem = build_problem(shared / "data" / "leukemia.csv", ModelSettings())
     job = Job.start(problem, make_plan(problem.nodes, SETTINGS, a100.HARDWARE))
     # At a GPU's speed, the clock would cut none of these chunks short.
@@ -180,7 +182,7 @@ def report(results: pd.DataFrame, out: Report) -> None:
         "counts": "Counted in the plan compiled for an A100, not timed",
         "ladder": "With a ladder, counted likewise",
         "bulk": "A stack of replicates, counted likewise",
-        "aml": "A whole AML fit, counted likewise",
+        "aml": "A whole AML fit with no ladder, counted likewise",
     }
     parts = results.groupby("part", sort=False)
     with out.figure("gpu", columns=len(parts)) as axes:

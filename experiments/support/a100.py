@@ -63,7 +63,14 @@ class Counts(NamedTuple):
 
 
 def plan_counts(function: Callable, *arguments: Any, donated: tuple[int, ...] = ()) -> Counts:
-    """For arguments and results that are stacked by device."""
+    plan, program, held = compile_plan(function, *arguments, donated=donated)
+    return Counts(*count(plan, program), held)
+
+
+def compile_plan(
+    function: Callable, *arguments: Any, donated: tuple[int, ...] = ()
+) -> tuple[str, str, int]:
+    """The plan, the scheduled program and the bytes, for arguments that are stacked by device."""
     fields = " ".join(f"{name}: {value}" for name, value in CARD.items())
     description = (
         f'gpu_device_info {{ {fields} }} platform_name: "CUDA" runtime_version {{ major: 13 }} '
@@ -82,7 +89,7 @@ def plan_counts(function: Callable, *arguments: Any, donated: tuple[int, ...] = 
         plan = min(Path(folder).glob("*thunk_sequence*.txt")).read_text()
         program = next(Path(folder).glob("*gpu_after_optimizations.txt")).read_text()
     held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-    return Counts(*count(plan, program), held - memory.alias_size_in_bytes)
+    return plan, program, held - memory.alias_size_in_bytes
 
 
 @dataclass

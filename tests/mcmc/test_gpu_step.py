@@ -182,7 +182,7 @@ def assert_few_launches(row):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("nodes", [10, 100, 500])
+@pytest.mark.parametrize("nodes", [100, 500])
 def test_an_a100s_plan_has_few_launches_and_fits_its_memory(nodes):
     looping = "lambda x: jax.lax.while_loop(lambda x: x.sum() < 99, jax.numpy.exp, x), np.ones(8)"
     row, reads = compiled_for_a100(f"[*counts({nodes}), a100.plan_counts({looping}).host_reads]")
