@@ -144,9 +144,13 @@ class Warmup:
         proposals = self.proposals.adapted(present, inclusion, MEMORY, random)
         return replace(self, searches=searches, proposals=proposals), population
 
-    def end_stage(self, population: Population, plan: Plan) -> tuple[Self, Population]:
+    def end_stage(
+        self, population: Population, plan: Plan, is_cut_short: bool
+    ) -> tuple[Self, Population]:
         finished = self.current(population, plan)
         assert finished is not None
+        if is_cut_short:  # tables take seconds to build
+            finished = finished._replace(renews_tables=False)
         warmup = replace(self, stage=self.stage + 1, stage_start=population.step)
         warmup = replace(warmup, seen=StageCounts.empty(population))
         ladder, seen = population.ladder, self.seen

@@ -200,7 +200,9 @@ class Job:
 
     def end_stage(self) -> None:
         population = self.population.with_common_statistics()
-        self.warmup, self.population = self.warmup.end_stage(population, self.plan)
+        self.warmup, self.population = self.warmup.end_stage(
+            population, self.plan, self.warmup_truncated
+        )
         self._sample_if_warm()
 
     @property
